@@ -1,0 +1,35 @@
+"""Stochastic metapopulation models, their deterministic limits, and whether the two agree.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from skerry._version import __version__
+from skerry.errors import SkerryError
+
+if TYPE_CHECKING:
+    from skerry.analysis.verdict import Verdict
+    from skerry.experiments.result import Point, Result
+    from skerry.experiments.running import run
+
+__all__ = ["Point", "Result", "SkerryError", "Verdict", "__version__", "run"]
+
+# Imported on first use, so that the command starts quickly.
+_HOMES = {
+    "Point": "experiments.result",
+    "Result": "experiments.result",
+    "Verdict": "analysis.verdict",
+    "run": "experiments.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'skerry' has no attribute '{name}'")
+    return getattr(import_module(f"skerry.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The readable engine: one Mesa agent for each patch."""

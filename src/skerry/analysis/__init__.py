@@ -1,0 +1,1 @@
+"""Limits, statistics, verdicts and plots. Nothing here simulates."""

@@ -1,0 +1,127 @@
+"""The deterministic limit: an ODE or a map, patch by patch, and its path from the start."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+
+from skerry.analysis.equations import Equations
+from skerry.errors import SkerryError
+from skerry.rules.arrays import Floats, Formulas
+from skerry.rules.expression import Expr
+from skerry.system.system import System
+
+MAX_STEPS = 200_000
+_STIFF_SOLVER_UP_TO = 400  # equations; beyond that its dense Jacobian costs too much
+
+
+class LimitError(SkerryError):
+    """The limit cannot be followed."""
+
+
+def _is_uniform(values: Any) -> bool:
+    return bool(np.allclose(values, np.atleast_1d(values)[..., :1], rtol=1e-13, atol=0))
+
+
+class _Alike:
+    """A landscape on which one patch stands for all."""
+
+    def __init__(self, system: System) -> None:
+        self.total = system.landscape.total
+        self._weights = {layer: system.landscape.in_weight(layer)[0] for layer in system.layers}
+
+    def near(self, values: Any, layer: str) -> Any:
+        return self._weights[layer] * values
+
+
+class Limit:
+    """A point is an array [variable, patch]. Where all patches are alike and start alike they
+    stay so, and with `lump` a single one stands for them all.
+    """
+
+    def __init__(self, system: System, *, lump: bool = True) -> None:
+        self.system = system
+        self.continuous = system.model.continuous
+        self.equations = Equations(system)
+        constants, landscape = self.equations.constants, system.landscape
+        rows = [*system.start.probabilities, *system.start.counts]
+        weights = [landscape.in_weight(layer) for layer in system.layers]
+        self.lumped = lump and all(map(_is_uniform, [*constants.values(), *rows, *weights]))
+        self.width = 1 if self.lumped else len(landscape)
+        self.start = np.array([np.broadcast_to(row[: self.width], self.width) for row in rows])
+        self.space = _Alike(system) if self.lumped else landscape
+        self.constants = {k: v[: self.width] if np.ndim(v) else v for k, v in constants.items()}
+        self._stages = [self.formulas(stage) for stage in self.equations.stages]
+
+    def formulas(self, expressions: Sequence[Expr]) -> Formulas:
+        return Formulas(expressions, self.space)
+
+    def evaluate(self, formulas: Formulas, point: Floats) -> Floats:
+        # A solver steps a rounding error below zero, where y**0.9 is undefined.
+        leaves = dict(zip(self.equations.variables, np.maximum(point, 0.0), strict=True))
+        values = formulas(self.constants | leaves)
+        result = np.empty((len(values), *point.shape[1:]))
+        for row, value in enumerate(values):
+            result[row] = value
+        return result
+
+    def advance(self, point: Floats) -> Floats:
+        """The derivative in continuous time, and the next point in discrete time."""
+        if self.continuous:
+            return self.evaluate(self._stages[0], point)
+        for stage in self._stages:
+            with np.errstate(all="ignore"):
+                point = point + self.evaluate(stage, point)
+        return point
+
+    def path(self, times: Floats, start: Floats | None = None) -> Iterator[Floats]:
+        """The point at each time, from `start` at time 0."""
+        start = self.start if start is None else start
+        points = self._integrate(times, start) if self.continuous else self._iterate(times, start)
+        for time, point in zip(times, points, strict=True):
+            yield self._checked(point, time)
+
+    def _iterate(self, times: Floats, point: Floats) -> Iterator[Floats]:
+        now = 0
+        for time in times:
+            while now < time:
+                now += 1
+                point = self._checked(self.advance(point), now)
+            yield point
+
+    def _integrate(self, times: Floats, start: Floats) -> Iterator[Floats]:
+        def derivative(time: float, flat: Floats) -> Floats:
+            change = self.advance(flat.reshape(start.shape))
+            if not np.isfinite(change).all():
+                self._checked(np.abs(change), time)
+            return change.ravel()
+
+        method = integrate.LSODA if start.size <= _STIFF_SOLVER_UP_TO else integrate.DOP853
+        solver = method(derivative, 0.0, start.ravel(), times[-1], rtol=1e-10, atol=1e-14)
+        steps, between = 0, None
+        for time in times:
+            while solver.t < time:
+                steps, between = steps + 1, None
+                with np.errstate(all="ignore"):
+                    failure = solver.step()
+                if failure or steps > MAX_STEPS:
+                    raise LimitError(
+                        f"the limit's ODE could not be followed past time {solver.t:g}; "
+                        "it is too stiff there, blows up, or slides along a jump in a rate"
+                    )
+            if solver.t == time:
+                yield solver.y.reshape(start.shape).copy()
+            else:
+                between = between or solver.dense_output()
+                yield between(time).reshape(start.shape)
+
+    def _checked(self, point: Floats, time: float) -> Floats:
+        scale = np.abs(np.where(np.isfinite(point), point, 0)).max(initial=1.0)
+        for variable, patch in np.argwhere(~(np.isfinite(point) & (point > -1e-8 * scale)))[:1]:
+            raise LimitError(
+                f'in the limit, "{self.system.model.variables[variable]}" is '
+                f'{point[variable, patch]:g} in patch "{self.system.landscape.labels[patch]}" at '
+                f"time {time:g}; the rules do not hold for fractional patches or individuals"
+            )
+        return np.maximum(point, 0.0)

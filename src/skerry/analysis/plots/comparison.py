@@ -1,0 +1,90 @@
+"""An ensemble against its limit."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from skerry.analysis.plots.style import GREY, INK, colour, label, panels, shown_variables, unit
+from skerry.analysis.verdict import Comparison
+
+SAMPLE_RUNS = 8
+
+
+def draw_ensemble(ax: Axes, comparison: Comparison, variables: Sequence[int]) -> None:
+    """The mean, the range that holds 90% of the runs, and the limit."""
+    ensemble, alone = comparison.ensemble, len(variables) == 1
+    model, times = ensemble.system.model, ensemble.times
+    for i, v in enumerate(variables):
+        shade = _colour(comparison, v)
+        low, high = np.quantile(ensemble.series[:, :, v], [0.05, 0.95], axis=0)
+        name = "ensemble mean" if alone else model.variables[v]
+        ax.plot(times, ensemble.mean[:, v], color=shade, label=name)
+        band, limit = (None, None) if i else ("90% of runs", "limit")
+        ax.fill_between(times, low, high, color=shade, alpha=0.2, linewidth=0, label=band)
+        ax.plot(times, comparison.limit[:, v], "--", color=INK, linewidth=1.1, label=limit)
+    prefix = f"{model.variables[variables[0]]}, " if alone else ""
+    label(ax, "time", prefix + unit(model, variables))
+
+
+def draw_gap(ax: Axes, comparison: Comparison, variables: Sequence[int]) -> None:
+    (v,), ensemble = variables, comparison.ensemble
+    times, shade, tolerance = ensemble.times, _colour(comparison, v), comparison.tolerance[v]
+    ax.axhline(0, color=INK, linestyle="--", linewidth=1.1)
+    ax.axhspan(-tolerance, tolerance, color=GREY, alpha=0.2, linewidth=0, label="tolerance")
+    ax.plot(times, (ensemble.mean - comparison.limit)[:, v], color=shade, label="mean minus limit")
+    low, high = comparison.low[:, v], comparison.high[:, v]
+    ax.fill_between(times, low, high, color=shade, alpha=0.3, linewidth=0, label="95% band")
+    ax.use_sticky_edges = False
+    label(ax, "time", f"gap in {ensemble.system.model.variables[v]}")
+
+
+def draw_runs(ax: Axes, comparison: Comparison, variables: Sequence[int]) -> None:
+    (v,), ensemble = variables, comparison.ensemble
+    model, runs = ensemble.system.model, ensemble.series[:SAMPLE_RUNS, :, v]
+    lines = ax.plot(ensemble.times, runs.T, color=_colour(comparison, v), linewidth=0.7, alpha=0.5)
+    lines[0].set(label="first run", alpha=1.0, linewidth=1.3)
+    for line in lines[1:2]:
+        line.set_label(f"next {len(runs) - 1}")
+    ax.plot(ensemble.times, comparison.limit[:, v], "--", color=INK, linewidth=1.1, label="limit")
+    label(ax, "time", f"{model.variables[v]}, {unit(model, [v])}")
+
+
+def per_variable(
+    draw: Callable[[Axes, Comparison, Sequence[int]], None], comparison: Comparison
+) -> Figure:
+    variables = shown_variables(comparison.ensemble.system.model)
+    figure, axes = panels(len(variables))
+    for ax, v in zip(axes, variables, strict=True):
+        draw(ax, comparison, [v])
+    return figure
+
+
+def sweep_figure(comparisons: Sequence[Comparison], key: str, values: Sequence[object]) -> Figure:
+    """The last time's mean and limit at each point of a sweep."""
+    model = comparisons[0].ensemble.system.model
+    variables = shown_variables(model)
+    figure, axes = panels(len(variables))
+    numeric = all(isinstance(value, int | float) for value in values)
+    x = np.array(values if numeric else range(1, len(values) + 1), float)
+    order = np.argsort(x)
+    for ax, v in zip(axes, variables, strict=True):
+        shade = _colour(comparisons[0], v)
+        last = [comparisons[i].ensemble.series[:, -1, v] for i in order]
+        low, high = np.transpose([np.quantile(runs, [0.05, 0.95]) for runs in last])
+        means, limits = [runs.mean() for runs in last], [comparisons[i].limit[-1, v] for i in order]
+        line = "-" if numeric else ""
+        ax.plot(x[order], means, "o" + line, color=shade, label="ensemble mean")
+        ax.vlines(x[order], low, high, color=shade, alpha=0.25, linewidth=6, label="90% of runs")
+        ax.plot(x[order], limits, "x" + 2 * line, color=INK, linewidth=1.1, label="limit")
+        if not numeric:
+            ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        elif x.min() > 0 and x.max() >= 50 * x.min():
+            ax.set_xscale("log")
+        label(ax, key if numeric else "point of the sweep", f"{model.variables[v]} at the end")
+    return figure
+
+
+def _colour(comparison: Comparison, variable: int) -> str:
+    return colour(variable - (len(comparison.ensemble.system.model.states) == 2))

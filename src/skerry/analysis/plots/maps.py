@@ -1,0 +1,84 @@
+"""A landscape, coloured by a value in each patch."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from skerry.analysis.ensemble import Ensemble
+from skerry.analysis.plots.style import GREY, MAX_PANELS, label, panels
+from skerry.landscapes.landscape import Landscape, as_numbers
+from skerry.rules.arrays import Floats
+
+_SPRING_UP_TO = 400
+_LINKS_UP_TO = 2500  # patches; beyond that the links would hide them
+_LINKS_PER_PATCH = 3
+
+
+def landscape_figure(ensemble: Ensemble) -> Figure:
+    model = ensemble.system.model
+    variables = ensemble.species[:MAX_PANELS]
+    figure, axes = panels(len(variables), height=5.0 if len(variables) == 1 else 3.8)
+    for ax, v in zip(axes, variables, strict=True):
+        is_state = v < len(model.states)
+        what = "share of runs" if is_state else "mean of"
+        name = f"{what} {model.variables[v]} at time {ensemble.times[-1]:g}"
+        draw_landscape(
+            ax, ensemble.system.landscape, ensemble.final[v], name, 1 if is_state else None
+        )
+    return figure
+
+
+def draw_landscape(
+    ax: Axes, landscape: Landscape, values: Floats, name: str, top: float | None = None
+) -> None:
+    positions, note = _layout(landscape)
+    if len(landscape.sources) and len(landscape) <= _LINKS_UP_TO and not note.startswith("patches"):
+        note += _draw_links(ax, landscape, positions)
+    size = min(70.0, 22_000 / len(landscape) / (4 if ax.figure.axes[1:] else 1))
+    area = as_numbers(landscape.attributes.get("area", np.ones(1)))
+    sizes = size * np.sqrt(area / area.mean()) if np.all(area > 0) else size
+    x, y = positions.T
+    dots = ax.scatter(
+        x, y, c=values, s=sizes, vmin=0, vmax=top, linewidths=0, zorder=2, rasterized=True
+    )
+    ax.figure.colorbar(dots, ax=ax, shrink=0.85).set_label(name, parse_math=False)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_title(note.strip("; "), fontsize="small", color="#555555")
+    if landscape.positions is not None and "x" in landscape.attributes:
+        label(ax, "x", "y", legend=False)
+        ax.ticklabel_format(useOffset=False, style="plain")
+        ax.locator_params(nbins=5)
+    else:
+        ax.set_axis_off()
+
+
+def _layout(landscape: Landscape) -> tuple[Floats, str]:
+    if landscape.positions is not None:
+        return landscape.positions, ""
+    if len(landscape.sources) and len(landscape) <= _SPRING_UP_TO:
+        import networkx as nx
+
+        graph = nx.empty_graph(len(landscape))
+        graph.add_edges_from(
+            zip(landscape.sources.tolist(), landscape.targets.tolist(), strict=True)
+        )
+        return np.array(list(nx.spring_layout(graph, seed=0).values())), "laid out by its links"
+    row, column = np.divmod(np.arange(len(landscape)), np.ceil(np.sqrt(1.5 * len(landscape))))
+    return np.column_stack([column, -row]), "patches in their order; position means nothing"
+
+
+def _draw_links(ax: Axes, landscape: Landscape, positions: Floats) -> str:
+    """Draw the strongest links, and say so if some are left out."""
+    matrix = landscape.matrix("weight")
+    links = matrix.maximum(matrix.T).tocoo()
+    once = np.flatnonzero(links.row < links.col)
+    kept = once[np.argsort(-links.data[once], kind="stable")]
+    if len(kept) > 4 * len(landscape):
+        kept = kept[: _LINKS_PER_PATCH * len(landscape)]
+    segments = np.stack([positions[links.row[kept]], positions[links.col[kept]]], axis=1)
+    if "column" in landscape.attributes and "row" in landscape.attributes:
+        # Links that wrap round a lattice would cross the whole picture.
+        segments = segments[np.abs(np.diff(segments, axis=1)).max(axis=(1, 2), initial=0) <= 1]
+    ax.add_collection(LineCollection(list(segments), colors=GREY, linewidths=0.5, alpha=0.6))
+    return f"; the strongest {len(kept):,} of {len(once):,} links" * (len(kept) < len(once))

@@ -1,0 +1,52 @@
+"""The colours and layout that all figures share."""
+
+import io
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from skerry.rules.model import Model
+
+# Okabe and Ito's palette, which survives colour blindness.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+INK, GREY = "#222222", "#999999"
+MAX_PANELS = 12
+
+
+def colour(i: int) -> str:
+    return _COLOURS[i % len(_COLOURS)]
+
+
+def shown_variables(model: Model) -> list[int]:
+    """Of two states, the first only mirrors the second."""
+    return list(range(len(model.states) == 2, len(model.variables)))[:MAX_PANELS]
+
+
+def unit(model: Model, variables: Sequence[int]) -> str:
+    kinds = ["share of patches" if v < len(model.states) else "mean per patch" for v in variables]
+    return " or ".join(dict.fromkeys(kinds))
+
+
+def panels(count: int, *, height: float = 3.2, columns: int = 2) -> tuple[Figure, list[Axes]]:
+    """A figure that pyplot does not know of, so it needs no display and leaks nothing."""
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(8.0, height * rows * (1 if rows == 1 else 0.8)), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> None:
+    # Users' names are text, not Matplotlib's mathematics.
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    if legend:
+        for text in ax.legend(fontsize="small", framealpha=0.85, edgecolor="none").get_texts():
+            text.set_parse_math(False)
+
+
+def render(figure: Figure, form: str = "png", dpi: int = 130) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=form, dpi=dpi)
+    return buffer.getvalue()

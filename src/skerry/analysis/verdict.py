@@ -1,0 +1,136 @@
+"""Does the ensemble's mean agree with the limit? An equivalence test on the band."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from skerry.analysis import causes
+from skerry.analysis.band import Band, build_band
+from skerry.analysis.ensemble import Ensemble, Reference
+from skerry.rules.arrays import Floats
+
+Outcome = Literal["agrees", "differs", "undecided"]
+_MOST_REPLICATES = 10**8
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether the ensemble's mean stays within the tolerance of the limit, and why not.
+
+    Attributes:
+        outcome: "agrees", "differs" or "undecided".
+        causes: what was measured to lie behind a difference, such as "extinction".
+        sentence: the verdict in plain words; also `str(verdict)`.
+        variable: where it differs first.
+        time: from when it differs.
+        replicates_needed: about how many would decide, if it is undecided and some number would.
+    """
+
+    outcome: Outcome
+    causes: tuple[str, ...]
+    sentence: str
+    variable: str | None = None
+    time: float | None = None
+    replicates_needed: int | None = None
+
+    def __str__(self) -> str:
+        return self.sentence
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A verdict with its evidence. Arrays are [time, variable]."""
+
+    ensemble: Ensemble
+    limit: Floats
+    low: Floats
+    high: Floats
+    tolerance: Floats  # [variable]
+    verdict: Verdict
+    notes: tuple[str, ...]
+
+
+def compare(ensemble: Ensemble, reference: Reference, share: float) -> Comparison:
+    """`share` is the tolerance, as a share of each variable's peak in the limit."""
+    band = build_band(ensemble, reference)
+    tolerance = share * np.fmax.reduce(reference.values)
+    # A tolerance of 0 can never be shown to hold.
+    judged = (tolerance > 0) | ensemble.series.any(axis=(0, 1))
+    names = np.array(ensemble.system.model.variables)
+    notes = [
+        f'"{name}" stayed at 0 in the limit and in every run, so the verdict leaves it out.'
+        for name in names[~judged & (reference.jumps > 0)]
+    ]
+    test = _Test(band, np.where(judged, tolerance, np.inf))
+    outcome = test.outcome(len(ensemble))
+    if outcome == "differs":
+        verdict = _differs(ensemble, reference.values, test)
+    elif reference.failure:
+        verdict = Verdict("undecided", (), f"Undecided: {reference.failure}.")
+    elif outcome == "agrees":
+        verdict = Verdict(
+            outcome,
+            (),
+            f"The ensemble agrees with the limit: at every sampled time, the mean of "
+            f"{len(ensemble):,} runs is within {100 * share:g}% of each variable's peak.",
+        )
+    else:
+        verdict = _undecided(len(ensemble), share, test)
+    if reference.failure and outcome == "differs":
+        notes.append(f"The comparison ends early: {reference.failure}.")
+    low, high = band.edges(len(ensemble))
+    return Comparison(ensemble, reference.values, low, high, tolerance, verdict, tuple(notes))
+
+
+@dataclass(frozen=True, eq=False)
+class _Test:
+    band: Band
+    tolerance: Floats
+
+    def outside(self, replicates: int) -> np.ndarray:
+        low, high = self.band.edges(replicates)
+        return (low > self.tolerance) | (high < -self.tolerance)
+
+    def outcome(self, replicates: int) -> Outcome:
+        low, high = self.band.edges(replicates)
+        if replicates > 1 and np.all((low >= -self.tolerance) & (high <= self.tolerance)):
+            return "agrees"
+        return "differs" if self.outside(replicates).any() else "undecided"
+
+
+def _differs(ensemble: Ensemble, limit: Floats, test: _Test) -> Verdict:
+    outside = test.outside(len(ensemble))
+    first = int(outside.any(axis=1).argmax())
+    variable = min(np.flatnonzero(outside[first]), key=lambda v: v not in ensemble.species)
+    worst = int(np.where(outside[:, variable], np.abs(test.band.gap[:, variable]), 0).argmax())
+    name, times = ensemble.system.model.variables[variable], ensemble.times
+    found = {"extinction": causes.extinction(ensemble, limit, outside)}
+    evidence = {cause: words for cause, words in found.items() if words}
+    why = "; ".join(f"{cause.replace('_', ' ')} ({words})" for cause, words in evidence.items())
+    sentence = (
+        f'The ensemble differs from the limit, first in "{name}" at time {times[first]:g}. '
+        f"At time {times[worst]:g} its mean is {ensemble.mean[worst, variable]:.4g} against "
+        f"{limit[worst, variable]:.4g}. "
+        + (f"Cause: {why}." if why else "No cause that Skerry measures accounts for it.")
+    )
+    return Verdict("differs", tuple(evidence), sentence, name, float(times[first]))
+
+
+def _undecided(replicates: int, share: float, test: _Test) -> Verdict:
+    sentence = (
+        f"Undecided: {replicates:,} run{'s' * (replicates > 1)} cannot tell whether the mean is "
+        f"within {100 * share:g}% of the limit. "
+    )
+    if replicates < 2:
+        return Verdict("undecided", (), sentence + "One run shows no spread; try 100.")
+    needed = replicates
+    while test.outcome(needed) == "undecided":
+        if needed > _MOST_REPLICATES:
+            advice = "The gap is too near the tolerance for any practical number to decide."
+            return Verdict("undecided", (), sentence + advice)
+        needed += max(needed // 20, 1)
+    step = 10 ** max(len(str(needed)) - 2, 0)
+    needed = -(-needed // step) * step
+    advice = f"About {needed:,} replicates would decide, if the gap and spread stay as they are."
+    return Verdict("undecided", (), sentence + advice, replicates_needed=needed)

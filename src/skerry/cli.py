@@ -1,0 +1,120 @@
+"""The `skerry` command. Heavy imports wait inside the commands, so that --help is quick."""
+
+import itertools
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from skerry._version import __version__
+from skerry.errors import SkerryError
+
+if TYPE_CHECKING:
+    from skerry.experiments.experiment import Experiment
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Source = Annotated[
+    str, typer.Argument(metavar="X", help="An experiment file, a model file or a catalogue name.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting, as in run.seed=2. Repeatable."
+    ),
+]
+Workers = Annotated[int | None, typer.Option(help="How many cores to use; all by default.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result there.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def skerry(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate a metapopulation, derive its deterministic limit, and see whether they agree."""
+
+
+def _experiment(source: str, settings: list[str] | None) -> "Experiment":
+    from skerry.experiments.experiment import load_experiment, parse_setting
+
+    changes = dict(map(parse_setting, settings or []))
+    experiment = load_experiment(source).with_settings(changes, "--set")
+    experiment.refuse_swept(list(changes))
+    return experiment
+
+
+def _new_folder(name: str) -> Path:
+    names = itertools.chain([name], (f"{name}-{i}" for i in itertools.count(2)))
+    return next(path for name in names if not (path := Path("results", name)).exists())
+
+
+@app.command()
+def run(
+    source: Source,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The result folder; by default a new one under results/."),
+    ] = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run an ensemble, compare it with the limit, and write a report."""
+    experiment = _experiment(source, settings)
+
+    from skerry.experiments.folder import check_destination
+    from skerry.experiments.running import run_experiment
+
+    check_destination(out or _new_folder(experiment.name), overwrite)
+    result = run_experiment(experiment, workers, progress=True)
+    report = result.save(out or _new_folder(experiment.name), overwrite=overwrite)
+    for note in dict.fromkeys(note for point in result.points for note in point.notes):
+        print(f"Note: {note}", file=sys.stderr)
+    print(result)
+    print(f"Report: {report}")
+
+
+@app.command()
+def models() -> None:
+    """List the catalogue."""
+    from skerry.rules.catalogue import catalogue
+    from skerry.rules.documents import read_toml
+
+    width = max(map(len, catalogue()))
+    for name, path in catalogue().items():
+        document = read_toml(path)
+        print(f"{name:{width}}  {document['time']:10}  {document['description']}")
+
+
+@app.command()
+def new(
+    model: Annotated[str, typer.Argument(help="The catalogue model to start from.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
+) -> None:
+    """Write a rule file and an experiment to edit."""
+    from skerry.experiments.starter import write_starter
+
+    paths = write_starter(model, out)
+    print(f"Wrote {', '.join(map(str, paths))}. Next: skerry run {paths[0]}")
+
+
+def main() -> None:
+    try:
+        app(prog_name="skerry")
+    except SkerryError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,25 @@
+"""The one error that bad input raises."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+
+
+class SkerryError(Exception):
+    """Bad input. The message names the place, the value and the remedy."""
+
+
+def suggest(name: str, known: Iterable[str] | Mapping[str, str]) -> str:
+    """A sentence that offers the nearest known name, or lists them.
+
+    A mapping also says what kind of thing each name is.
+    """
+    names = list(known)
+    folded = {candidate.casefold(): candidate for candidate in names}
+    close = get_close_matches(name.casefold(), folded, n=1)
+    if close:
+        best = folded[close[0]]
+        kind = f"the {known[best]} " if isinstance(known, Mapping) else ""
+        return f'Did you mean {kind}"{best}"?'
+    if not names:
+        return "There are none here."
+    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."

@@ -1,0 +1,1 @@
+"""Ensembles, sweeps, the result folder and the report."""

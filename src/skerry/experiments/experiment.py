@@ -1,0 +1,189 @@
+"""An experiment: a model file's defaults, overlaid by an experiment file and then by settings."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from skerry.errors import SkerryError, suggest
+from skerry.landscapes.kinds import KINDS
+from skerry.landscapes.landscape import Landscape
+from skerry.rules.catalogue import catalogue
+from skerry.rules.documents import Table, check, read_toml
+from skerry.rules.model import parse_model
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+Tables = dict[str, dict[str, Any]]
+
+TABLES = ("parameters", "let", "landscape", "initial", "run", "compare", "sweep")
+DEFAULTS = ("landscape", "initial", "run")  # the tables that a model file may carry
+FILE_KEYS = ("nodes", "edges")
+
+
+class _ExperimentTable(Table):
+    model: Any
+    description: str = ""
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    let: dict[str, Any] = Field(default_factory=dict)
+    landscape: dict[str, Any] = Field(default_factory=dict)
+    initial: dict[str, Any] = Field(default_factory=dict)
+    run: dict[str, Any] = Field(default_factory=dict)
+    compare: dict[str, Any] = Field(default_factory=dict)
+    sweep: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The tables are not checked until the points are built, when all overlays are in."""
+
+    name: str
+    place: str
+    description: str
+    model: dict[str, Any]  # the model file without its defaults
+    model_place: str
+    tables: Tables
+    graph: Landscape | None = None  # given from Python, in place of a [landscape] table
+
+    def overlay(self, tables: Mapping[str, Mapping[str, Any]], folder: Path = Path()) -> Experiment:
+        """Change some keys. Paths are relative to `folder`."""
+        merged = {name: dict(table) for name, table in self.tables.items()}
+        for name, table in tables.items():
+            if name == "landscape":
+                if table and self.graph is not None:
+                    raise SkerryError(
+                        "The landscape is a graph, so landscape settings do not apply."
+                    )
+                merged[name] = _merge_landscape(merged[name], _anchored(table, folder))
+            elif name == "sweep":
+                merged[name] |= _anchored(_flatten(table), folder)
+            else:
+                merged[name] |= table
+        return replace(self, tables=merged)
+
+    def with_start(self, initial: Mapping[str, Any]) -> Experiment:
+        """The states form one distribution, so naming any of them sets aside all earlier ones."""
+        states = self.model.get("states", [])
+        kept = self.tables["initial"]
+        if any(name in states for name in initial):
+            kept = {name: value for name, value in kept.items() if name not in states}
+        return replace(self, tables=self.tables | {"initial": {**kept, **initial}})
+
+    def with_graph(self, graph: Landscape) -> Experiment:
+        return replace(self, graph=graph, tables=self.tables | {"landscape": {}})
+
+    def with_settings(self, settings: Mapping[str, Any], place: str) -> Experiment:
+        """Apply keys such as "run.seed"."""
+        tables: Tables = {}
+        for key, value in settings.items():
+            name, _, rest = key.partition(".")
+            if name not in TABLES or not rest:
+                known = [f"{t}.{k}" for t in TABLES for k in self.tables[t]]
+                known += [f"parameters.{k}" for k in self.model.get("parameters", {})]
+                ending = [candidate for candidate in known if candidate.endswith(f".{key}")]
+                raise SkerryError(
+                    f'{place}: unknown setting "{key}". Write table.key, where the table is one '
+                    f"of {', '.join(TABLES)}. {suggest(next(iter(ending), key), known)}"
+                )
+            if key.startswith("landscape.columns."):
+                table = tables.setdefault(name, {})
+                columns = table.get("columns", self.tables[name].get("columns", {}))
+                table["columns"] = {**dict(columns or {}), rest.partition(".")[2]: value}
+            else:
+                tables.setdefault(name, {})[rest.strip('"')] = value
+        return self.overlay(tables)
+
+    def refuse_swept(self, keys: list[str]) -> None:
+        for key in keys:
+            if key in self.tables["sweep"]:
+                raise SkerryError(
+                    f'{self.place}: "{key}" is swept, so a single value would be ignored. '
+                    f"Change the sweep instead: sweep.{key}=[...]."
+                )
+
+
+def _merge_landscape(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """Another kind, or other files, start afresh and keep only the number of patches."""
+    if "kind" in new and (new["kind"] != old.get("kind") or new["kind"] == "file"):
+        kind = KINDS.get(new["kind"]) if isinstance(new["kind"], str) else None
+        keeps = kind is not None and "patches" in kind.model_fields and "patches" in old
+        old = {"patches": old["patches"]} if keeps else {}
+    return old | new
+
+
+def _anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    def anchor(value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchor(item) for item in value]
+        return str(folder / value) if isinstance(value, str) else value
+
+    return {
+        key: anchor(value) if key.removeprefix("landscape.") in FILE_KEYS else value
+        for key, value in table.items()
+    }
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads an unquoted `run.seed = ...` as nested tables."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        nested = isinstance(value, Mapping)
+        flat |= _flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """`key=value`, where the value is TOML or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise SkerryError(f'--set {text}: write key=value, as in "--set run.seed=2".')
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def _find(source: Any, folder: Path, asker: str) -> tuple[dict[str, Any], Path, str]:
+    """The document behind a catalogue name, a path or a dictionary, with its path and place."""
+    if isinstance(source, Mapping):
+        return dict(source), folder / "model", "the model" if "time" in source else "the experiment"
+    if not isinstance(source, str | os.PathLike):
+        raise SkerryError(f"{asker}expected a catalogue name or a file, not {source!r:.60}.")
+    models, path = catalogue(), folder / source
+    if isinstance(source, str) and source in models:
+        return read_toml(models[source]), models[source], source
+    if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 - never raises
+        raise SkerryError(
+            f'{asker}"{source}" is neither a file nor in the catalogue. '
+            + suggest(str(source), models)
+        )
+    return read_toml(path), path, str(path)
+
+
+def load_experiment(source: Source) -> Experiment:
+    """From an experiment file, a model file, a catalogue name, or either file as a dictionary."""
+    document, path, place = _find(source, Path(), "")
+    if "model" not in document and document.keys() & {"time", "rule", "states", "counts"}:
+        return _from_model(document, path, place)
+    table = check(_ExperimentTable, document, place)
+    experiment = _from_model(*_find(table.model, path.parent, f"{place}, model: "))
+    experiment = replace(
+        experiment,
+        name=experiment.name if isinstance(source, Mapping) else path.stem,
+        place=place,
+        description=table.description or experiment.description,
+    )
+    tables = {name: getattr(table, name) for name in TABLES if name != "initial"}
+    return experiment.overlay(tables, path.parent).with_start(table.initial)
+
+
+def _from_model(document: dict[str, Any], path: Path, place: str) -> Experiment:
+    description = parse_model(document, place).description
+    rules = {key: value for key, value in document.items() if key not in DEFAULTS}
+    experiment = Experiment(path.stem, place, description, rules, place, {t: {} for t in TABLES})
+    return experiment.overlay({name: document.get(name, {}) for name in DEFAULTS}, path.parent)

@@ -1,0 +1,128 @@
+"""Write a result folder."""
+
+import json
+import os
+import platform
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+
+import pandas as pd
+
+from skerry._version import __version__
+from skerry.errors import SkerryError
+from skerry.experiments.report import build_report
+from skerry.experiments.result import Result
+
+FORMAT = 1
+_PACKAGES = ("mesa", "networkx", "numba", "numpy", "pandas", "scipy")
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SkerryError(
+            f"{folder}: cannot write there ({error.strerror}). Choose another folder."
+        ) from None
+
+
+def check_destination(folder: Path, overwrite: bool) -> list[str]:
+    """Refuse a folder that may not be written. Returns the earlier result's files, if any."""
+    with writing(folder):
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise SkerryError(f"{existing}: not a folder that can be written. Choose another.")
+        if not folder.exists() or not any(folder.iterdir()):
+            return []
+    try:
+        files = json.loads((folder / "result.json").read_bytes())["files"]
+        inside = all((folder / name).resolve().is_relative_to(folder.resolve()) for name in files)
+    except (OSError, ValueError, LookupError, TypeError):
+        inside = False
+    if not inside:
+        raise SkerryError(f"{folder}: the folder holds other files. Choose a new or empty one.")
+    if not overwrite:
+        raise SkerryError(
+            f"{folder}: the folder already holds a result. Choose another, or replace it with "
+            "--overwrite (overwrite=True in Python)."
+        )
+    return list(files)
+
+
+def save(result: Result, folder: Path, overwrite: bool) -> Path:
+    """Everything is written aside first, so a failure leaves an earlier result whole. Files that
+    the user added to the folder stay."""
+    earlier = check_destination(folder, overwrite)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+        try:
+            files = _write(result, draft)
+            for name in set(earlier) - set(files):
+                (folder / name).unlink(missing_ok=True)
+            for name in files:
+                (folder / name).parent.mkdir(exist_ok=True)
+                (draft / name).replace(folder / name)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    return folder / "report.html"
+
+
+def versions() -> dict[str, str]:
+    found = {name: metadata.version(name) for name in _PACKAGES}
+    return {"skerry": __version__, "python": platform.python_version(), **found}
+
+
+def _write(result: Result, folder: Path) -> list[str]:
+    page, figures = build_report(result, versions())
+    files = {
+        "summary.csv": as_csv(result.summary),
+        "gap.csv": as_csv(result.gap),
+        "replicates.parquet": result.replicates.to_parquet(index=False),
+        "report.html": page.encode(),
+        **{f"figures/{name}": image for name, image in figures.items()},
+        **{f"recipe/{name}": data for name, data in result._recipe.files.items()},
+    }
+    if result._has_patches:
+        patches = result.patches.assign(patch=result.patches["patch"].map(str))
+        files["patches.parquet"] = patches.to_parquet(index=False)
+    record = {
+        "format": FORMAT,
+        "experiment": result._recipe.resolved,
+        "versions": versions(),
+        "points": [
+            {
+                "settings": point.settings,
+                "verdict": asdict(point.verdict),
+                "extinct": point.extinct,
+                "compile_seconds": point.compile_seconds,
+                "simulate_seconds": point.simulate_seconds,
+                "notes": point.notes,
+            }
+            for point in result.points
+        ],
+        "files": list(files),
+    }
+    files["result.json"] = json.dumps(record, indent=2, allow_nan=False).encode()
+    for name, data in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(data)
+    return list(files)
+
+
+def as_csv(frame: pd.DataFrame) -> bytes:
+    """A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
+
+    def defuse(cell: object) -> object:
+        risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{cell}" if risky else cell
+
+    text = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
+    safe = frame.assign(**{name: frame[name].map(defuse) for name in text})
+    return safe.to_csv(index=False, lineterminator="\n").encode()

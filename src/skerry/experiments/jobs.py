@@ -1,0 +1,170 @@
+"""Check an experiment and expand its sweep into jobs, before anything is simulated."""
+
+import itertools
+import math
+import secrets
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from skerry.errors import SkerryError, suggest
+from skerry.experiments.experiment import Experiment
+from skerry.landscapes.generators import Context
+from skerry.landscapes.kinds import parse_landscape
+from skerry.landscapes.landscape import Landscape
+from skerry.rules.arrays import Floats
+from skerry.rules.documents import PerPatch, Table, check, is_number
+from skerry.rules.expression import walk
+from skerry.rules.model import Model, parse_model
+from skerry.rules.parser import parse
+from skerry.system.batch import Plan
+from skerry.system.system import System, build_system
+
+MAX_POINTS = 10_000
+MAX_SAMPLES = 1_000_000
+MAX_VALUES = 200_000_000  # recorded numbers, 8 bytes each
+
+
+class RunTable(Table):
+    until: float = Field(gt=0)
+    every: float | None = Field(None, gt=0)
+    replicates: int = Field(1000, ge=1)
+    seed: int = Field(ge=0, lt=2**63)
+    engine: Literal["compiled", "mesa"] = "compiled"
+    per_patch: bool = False
+    max_events: int = Field(Plan.max_events, ge=1, lt=2**63)
+
+
+class CompareTable(Table):
+    tolerance: float = Field(0.02, gt=0)
+
+
+class _StartTable(Table):
+    initial: dict[str, PerPatch]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One point of a sweep, ready to run."""
+
+    settings: dict[str, Any]
+    system: System
+    plan: Plan
+    run: RunTable
+    compare: CompareTable
+    notes: tuple[str, ...]
+
+    @property
+    def values(self) -> int:
+        """How many numbers the job records."""
+        width = 1 + self.plan.per_patch * len(self.system.landscape)
+        return self.run.replicates * len(self.plan.times) * len(self.system.model.variables) * width
+
+
+def seeded(experiment: Experiment) -> Experiment:
+    """Draw a seed if there is none, so that it is stored with the rest."""
+    if "seed" in experiment.tables["run"]:
+        return experiment
+    return experiment.overlay({"run": {"seed": secrets.randbits(32)}})
+
+
+def build_jobs(experiment: Experiment) -> list[Job]:
+    place, sweep = f"{experiment.place}, sweep", experiment.tables["sweep"]
+    for key, values in sweep.items():
+        if not isinstance(values, list) or not values or key.startswith("sweep."):
+            raise SkerryError(f'{place}: "{key}" needs a list of one or more values.')
+    if (points := math.prod(map(len, sweep.values()))) > MAX_POINTS:
+        raise SkerryError(f"{place}: {points:,} points is over the limit of {MAX_POINTS:,}.")
+    landscapes: dict[str, Landscape] = {}
+    jobs, recorded = [], 0
+    for values in itertools.product(*sweep.values()):
+        settings = dict(zip(sweep, values, strict=True))
+        jobs.append(_job(experiment.with_settings(settings, place), settings, landscapes))
+        if (recorded := recorded + jobs[-1].values) > MAX_VALUES:
+            raise SkerryError(
+                f"{experiment.place}: the run would record over {MAX_VALUES:,} numbers. Use fewer "
+                'replicates or points, a longer "every", or no "per_patch".'
+            )
+    return jobs
+
+
+def model_document(experiment: Experiment) -> dict[str, Any]:
+    """The model file with the experiment's parameters and let names written in."""
+    tables = {k: experiment.model.get(k, {}) | experiment.tables[k] for k in ("parameters", "let")}
+    return experiment.model | tables
+
+
+def _job(experiment: Experiment, settings: dict[str, Any], built: dict[str, Landscape]) -> Job:
+    place, tables = experiment.place, experiment.tables
+    model = parse_model(model_document(experiment), _model_place(experiment))
+    run = check(RunTable, tables["run"], f"{place}, run")
+    compare = check(CompareTable, tables["compare"], f"{place}, compare")
+    initial = check(_StartTable, {"initial": tables["initial"]}, place).initial
+    plan = Plan(_times(run, model, f"{place}, run"), run.seed, run.per_patch, run.max_events)
+    in_kernel = _kernel_names(experiment)
+    landscape = experiment.graph or _landscape(experiment, model, run.seed, in_kernel, built)
+    system = build_system(model, landscape, initial, place)
+    notes = system.notes + _unused(experiment, system.read | in_kernel)
+    return Job(settings, system, plan, run, compare, notes)
+
+
+def _model_place(experiment: Experiment) -> str:
+    """A fault may lie in the model file or in what the experiment wrote into it."""
+    changed = experiment.tables["parameters"] or experiment.tables["let"]
+    if changed and experiment.place != experiment.model_place:
+        return f"{experiment.place} with {experiment.model_place}"
+    return experiment.model_place
+
+
+def _kernel_names(experiment: Experiment) -> set[str]:
+    kernel = experiment.tables["landscape"].get("kernel")
+    if not isinstance(kernel, str):
+        return set()
+    tree = parse(kernel, f"{experiment.place}, landscape, kernel")
+    return {node.value for node in walk([tree]) if node.op == "name"}
+
+
+def _landscape(
+    experiment: Experiment, model: Model, seed: int, names: set[str], built: dict[str, Landscape]
+) -> Landscape:
+    place = f"{experiment.place}, landscape"
+    kind = parse_landscape(experiment.tables["landscape"], place)
+    numbers: dict[str, Any] = {k: v for k, v in model.parameters.items() if is_number(v)}
+    key = repr((kind, seed, [item for item in numbers.items() if item[0] in names]))
+    if key not in built:
+        # A stream that no replicate uses.
+        graph_seed = int(np.random.SeedSequence(seed, spawn_key=(0, 0)).generate_state(1)[0])
+        built[key] = kind.build(Context(place, graph_seed, numbers))
+    return built[key]
+
+
+def _unused(experiment: Experiment, read: frozenset[str]) -> tuple[str, ...]:
+    """A new name that nothing reads is a typing mistake; a known one only earns a note."""
+    notes = []
+    for table, what in (("parameters", "parameter"), ("let", "let name")):
+        declared = experiment.model.get(table, {})
+        for name in experiment.tables[table]:
+            if name not in read and name not in declared:
+                raise SkerryError(
+                    f'{experiment.place}, {table}: unknown {what} "{name}". '
+                    + suggest(name, declared)
+                )
+            if name not in read:
+                notes.append(f'The {what} "{name}" is set, but nothing in this run reads it.')
+    return tuple(notes)
+
+
+def _times(run: RunTable, model: Model, place: str) -> Floats:
+    every = run.every or (run.until / 100 if model.continuous else 1.0)
+    if not model.continuous and (run.until % 1 or every % 1):
+        raise SkerryError(f'{place}: in discrete time "until" and "every" are whole numbers.')
+    if run.until / every > MAX_SAMPLES:
+        raise SkerryError(
+            f"{place}: {run.until / every:.3g} sample times is over the limit of "
+            f'{MAX_SAMPLES:,}. Give a longer "every".'
+        )
+    steps = max(math.ceil(run.until / every - 1e-9), 1)
+    # Through text, so that 3 * 0.1 is stored as 0.3.
+    return np.array([*(float(f"{k * every:.14g}") for k in range(steps)), run.until])

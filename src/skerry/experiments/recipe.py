@@ -1,0 +1,97 @@
+"""The files that repeat a run: its experiment, its rules and its landscape."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from skerry.experiments.experiment import FILE_KEYS, Experiment
+from skerry.experiments.jobs import Job, model_document
+from skerry.landscapes.landscape import Column, Landscape, as_numbers, is_missing
+from skerry.rules.documents import read_bytes
+
+
+@dataclass(frozen=True)
+class Recipe:
+    resolved: dict[str, Any]  # the experiment with its rules, and every default written out
+    files: dict[str, bytes]
+
+
+def build_recipe(experiment: Experiment, jobs: list[Job]) -> Recipe:
+    """Reads the landscape's files now, so that later edits to them cannot slip in."""
+    files: dict[str, bytes] = {}
+    copies: dict[str, str] = {}
+
+    def copy(key: str, value: Any) -> Any:
+        key = key.removeprefix("landscape.")
+        if key not in FILE_KEYS:
+            return value
+        if isinstance(value, list):
+            return [copy(key, item) for item in value]
+        if value not in copies:
+            suffix = ".parquet" if value.endswith(".parquet") else ".csv"
+            earlier = sum(name.startswith(key) for name in files)
+            copies[value] = f"{key}{f'-{earlier + 1}' if earlier else ''}{suffix}"
+            files[copies[value]] = read_bytes(Path(value))
+        return copies[value]
+
+    tables = dict(experiment.tables)
+    sweep = tables["sweep"]
+    tables["sweep"] = {key: copy(key, values) for key, values in sweep.items()}
+    tables["landscape"] = {
+        key: copy(key, value)
+        for key, value in tables["landscape"].items()
+        if key not in FILE_KEYS or f"landscape.{key}" not in sweep
+    }
+    if experiment.graph is not None:
+        files |= _graph_files(experiment.graph)
+        names = {key: f"{key}.parquet" for key in FILE_KEYS}
+        tables["landscape"] = {"kind": "file", **names, "directed": True}
+    for name in ("run", "compare"):
+        defaults = getattr(jobs[0], name).model_dump(exclude_none=True).items()
+        tables[name] = {k: v for k, v in defaults if f"{name}.{k}" not in sweep}
+
+    document: dict[str, Any] = {"model": "model.toml", "description": experiment.description}
+    document |= {name: table for name, table in tables.items() if table}
+    files["experiment.toml"] = tomli_w.dumps(document).encode()
+    files["model.toml"] = tomli_w.dumps(experiment.model).encode()
+    model = model_document(experiment)
+    resolved = {"name": experiment.name, "description": experiment.description, "model": model}
+    return Recipe(resolved | tables | {key: model[key] for key in ("parameters", "let")}, files)
+
+
+def text_labels(landscape: Landscape) -> list[str]:
+    """Each label as text. Labels such as 1 and "1" are told apart by their position."""
+    labels = [str(label) for label in landscape.labels]
+    if len(set(labels)) < len(labels) or "" in labels:
+        return [f"{label} ({i})" for i, label in enumerate(labels)]
+    return labels
+
+
+def _graph_files(landscape: Landscape) -> dict[str, bytes]:
+    import pandas as pd
+
+    labels = np.array(text_labels(landscape), object)
+    nodes = {name: _plain(column) for name, column in landscape.attributes.items()}
+    links = {name: as_numbers(column) for name, column in landscape.links.items()}
+    ends = {"source": labels[landscape.sources], "target": labels[landscape.targets]}
+    # An edge list holds each link once, and parallel links add up.
+    edges = (
+        pd.DataFrame(links | ends).groupby(list(ends), sort=False).sum(min_count=1).reset_index()
+    )
+    files = {}
+    for name, frame in (("nodes", pd.DataFrame(nodes | {"id": labels})), ("edges", edges)):
+        frame.to_parquet(buffer := io.BytesIO(), index=False)
+        files[f"{name}.parquet"] = buffer.getvalue()
+    return files
+
+
+def _plain(column: Column) -> Any:
+    numbers = as_numbers(column)
+    if all(is_missing(value) for value, n in zip(column, numbers, strict=True) if np.isnan(n)):
+        return numbers
+    # Quoted, so that the groups "1" and "01" are not read back as one number.
+    return [None if is_missing(value) else repr(value) for value in column]

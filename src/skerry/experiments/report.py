@@ -1,0 +1,134 @@
+"""The report: one self-contained page."""
+
+import base64
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from skerry.analysis.causes import percent
+from skerry.analysis.plots import comparison as plots
+from skerry.analysis.plots.maps import landscape_figure
+from skerry.analysis.plots.style import MAX_PANELS, render
+from skerry.experiments.result import Point, Result, describe
+
+MAX_POINTS_DRAWN = 12
+
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("skerry.experiments"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+TEMPLATES.filters |= {"percent": percent, "describe": describe}
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    title: str
+    caption: str
+    image: bytes
+
+    @property
+    def uri(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.image).decode()
+
+
+def picture(name: str, title: str, caption: str, figure: Figure) -> Picture:
+    return Picture(f"{name}.png", title, caption, render(figure))
+
+
+def build_report(result: Result, versions: dict[str, str]) -> tuple[str, dict[str, bytes]]:
+    """The page, and its figures by file name."""
+    points = result.points
+    step = max((len(points) - 1) / (MAX_POINTS_DRAWN - 1), 1)
+    drawn = sorted({round(i * step) for i in range(min(len(points), MAX_POINTS_DRAWN))})
+    sections = {i: _pictures(points[i], f"point-{i + 1}-" if points[1:] else "") for i in drawn}
+    overview = [_overview(result)] if points[1:] else []
+    page = TEMPLATES.get_template("report.html").render(
+        **_context(result),
+        overview=overview,
+        sections=sections,
+        facts={i: _facts(points[i]) for i in drawn},
+        recipe={k: v.decode() for k, v in result._recipe.files.items() if k.endswith(".toml")},
+        versions=versions,
+    )
+    pictures = overview + [item for section in sections.values() for item in section]
+    return page, {item.name: item.image for item in pictures}
+
+
+def notebook_view(result: Result) -> str:
+    shown = _overview(result) if result.points[1:] else _ensemble(result.points[0], "")
+    return TEMPLATES.get_template("notebook.html").render(**_context(result), picture=shown)
+
+
+def _context(result: Result) -> dict[str, Any]:
+    outcomes = [point.verdict.outcome for point in result.points]
+    return {
+        "experiment": result._recipe.resolved,
+        "points": result.points,
+        "tally": {name: outcomes.count(name) for name in ("agrees", "differs", "undecided")},
+        "notes": list(dict.fromkeys(note for point in result.points for note in point.notes)),
+    }
+
+
+def _facts(point: Point) -> str:
+    ensemble = point._comparison.ensemble
+    variables = len(ensemble.system.model.variables)
+    return (
+        f"{len(ensemble):,} runs on {len(ensemble.system.landscape):,} patches, in "
+        f"{point.simulate_seconds:.2g} s. The species was absent at the end in "
+        f"{percent(point.extinct)} of them."
+        + f" The figures show {MAX_PANELS} of {variables} variables."
+        * (variables > MAX_PANELS + 1)
+    )
+
+
+def _ensemble(point: Point, prefix: str) -> Picture:
+    return picture(
+        f"{prefix}ensemble",
+        "Ensemble and limit",
+        "The mean over all runs, extinct ones included, against the limit derived from the rules.",
+        plots.per_variable(plots.draw_ensemble, point._comparison),
+    )
+
+
+def _pictures(point: Point, prefix: str) -> list[Picture]:
+    comparison = point._comparison
+    return [
+        _ensemble(point, prefix),
+        picture(
+            f"{prefix}gap",
+            "The gap",
+            "The band holds the true gap at all sampled times at once, with 95% confidence. The "
+            "two agree if it stays inside the tolerance, and differ if it ever lies all outside.",
+            plots.per_variable(plots.draw_gap, comparison),
+        ),
+        picture(
+            f"{prefix}runs",
+            "Sample runs",
+            "Single replicates, joined between the sampled times.",
+            plots.per_variable(plots.draw_runs, comparison),
+        ),
+        picture(
+            f"{prefix}landscape",
+            "The landscape",
+            "Each patch at the end, averaged over the runs. Larger areas have larger dots.",
+            landscape_figure(comparison.ensemble),
+        ),
+    ]
+
+
+def _overview(result: Result) -> Picture:
+    settings = [point.settings for point in result.points]
+    key, *others = settings[0]
+    values = [describe(s) if others else s[key] for s in settings]
+    return picture(
+        "sweep",
+        "Across the sweep",
+        "The ensemble and the limit at the last time.",
+        plots.sweep_figure([point._comparison for point in result.points], key, values),
+    )

@@ -1,0 +1,200 @@
+"""The main job: ensemble, limit and verdict for every point of an experiment."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skerry.analysis.ensemble import follow_limit
+from skerry.analysis.verdict import compare
+from skerry.errors import SkerryError
+from skerry.experiments.experiment import Experiment, Source, load_experiment
+from skerry.experiments.jobs import Job, build_jobs, seeded
+from skerry.experiments.recipe import build_recipe
+from skerry.experiments.result import Point, Result, describe
+from skerry.experiments.simulation import simulate
+
+
+def run(
+    experiment: Source,
+    *,
+    landscape: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    let: Mapping[str, str | float] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    until: float | None = None,
+    every: float | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    per_patch: bool | None = None,
+    max_events: int | None = None,
+    tolerance: float | None = None,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Simulate an ensemble, derive its limit, and say whether they agree.
+
+    Keywords override the keys of the same name in an experiment file.
+
+    Args:
+        experiment: a catalogue name, the path of an experiment or model file, or the tables of
+            either as a dictionary.
+        landscape: any NetworkX graph, which is not changed, or a [landscape] table.
+        parameters: for each, a number, a sequence in patch order, or an expression.
+        let: replacements for the model's named sub-expressions.
+        initial: for each state a share or an expression; for each count its number per patch.
+        until: the last time.
+        every: the time between samples.
+        replicates: how many runs.
+        seed: fixes every replicate and a random landscape. One is drawn if none is given.
+        engine: "compiled" or "mesa".
+        per_patch: keep every patch's series, as `Result.patches`.
+        max_events: the most events in one replicate of a continuous-time model.
+        tolerance: the gap that counts as agreement, as a share of each variable's peak.
+        sweep: keys such as "parameters.colonization" with their values. Every combination runs.
+        out: a result folder to write. It is checked before the run starts.
+        overwrite: replace an earlier result in `out`.
+        workers: how many cores to use; all by default. The numbers do not depend on it.
+        progress: show a progress bar on standard error.
+
+    Raises:
+        SkerryError: for bad input, or a rate, probability or count that becomes impossible.
+    """
+    tables = {
+        "parameters": parameters,
+        "let": let,
+        "run": {
+            "until": until,
+            "every": every,
+            "replicates": replicates,
+            "seed": seed,
+            "engine": engine,
+            "per_patch": per_patch,
+            "max_events": max_events,
+        },
+        "compare": {"tolerance": tolerance},
+        "sweep": sweep,
+    }
+    configured = configure(experiment, landscape, initial, tables)
+    if out is not None:
+        from skerry.experiments.folder import check_destination
+
+        check_destination(Path(out), overwrite)
+    result = run_experiment(configured, workers, progress)
+    if out is not None:
+        result.save(out, overwrite=overwrite)
+    return result
+
+
+def configure(source: Source, landscape: Any, initial: Any, tables: dict[str, Any]) -> Experiment:
+    """An experiment with the keywords of a Python call written in."""
+    experiment = load_experiment(_plain(source) if isinstance(source, Mapping) else source)
+    if isinstance(landscape, Mapping):
+        tables = tables | {"landscape": landscape}
+    elif landscape is not None:
+        import networkx as nx
+
+        from skerry.landscapes.graphs import from_graph
+
+        if not isinstance(landscape, nx.Graph):
+            raise SkerryError(
+                f"landscape is {landscape!r:.60}. Give a NetworkX graph, or a table such as "
+                '{"kind": "ring", "patches": 100}.'
+            )
+        experiment = experiment.with_graph(from_graph(landscape))
+    given = {}
+    for name, table in (tables | {"initial": initial}).items():
+        if not isinstance(table, Mapping | None):
+            raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
+        given[name] = {k: v for k, v in _plain(table or {}).items() if v is not None}
+    experiment.refuse_swept([f"{name}.{key}" for name, table in given.items() for key in table])
+    return experiment.with_start(given.pop("initial")).overlay(given)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values, tuples, ranges and paths as the types that a TOML file would give."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def count_workers(workers: int | None) -> int:
+    if workers is None:
+        import joblib
+
+        return int(joblib.cpu_count())  # respects affinity and container limits
+    if not isinstance(workers, int | np.integer) or workers < 1:
+        raise SkerryError(f"workers is {workers!r}. Give a whole number of 1 or more.")
+    return int(workers)
+
+
+def run_experiment(experiment: Experiment, workers: int | None, progress: bool) -> Result:
+    workers = count_workers(workers)
+    experiment = seeded(experiment)
+    jobs = build_jobs(experiment)
+    recipe = build_recipe(experiment, jobs)
+    with _progress_bar(sum(job.run.replicates for job in jobs), progress) as advance:
+        return Result([_run_job(job, workers, advance) for job in jobs], recipe)
+
+
+def _run_job(job: Job, workers: int, advance: Callable[[int], None]) -> Point:
+    try:
+        simulation = simulate(job, workers, advance)
+    except SkerryError as error:
+        raise SkerryError(
+            f"{error} (At {describe(job.settings)}.)" if job.settings else error
+        ) from None
+    reference = follow_limit(job.system, job.plan.times)
+    comparison = compare(simulation.ensemble, reference, job.compare.tolerance)
+    return Point(
+        job.settings,
+        comparison.verdict,
+        simulation.ensemble.extinct,
+        simulation.compile_seconds,
+        simulation.simulate_seconds,
+        job.notes + comparison.notes,
+        comparison,
+        simulation.patches,
+    )
+
+
+@contextmanager
+def _progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    live = console.is_terminal or console.is_jupyter
+    with progress.Progress(*columns, console=console, transient=True, disable=not live) as bar:
+        task = bar.add_task("Starting (a new model compiles once)", total=total)
+        done = 0
+
+        def advance(replicates: int) -> None:
+            nonlocal done
+            before, done = done, done + replicates
+            bar.update(task, completed=done, description="Replicates")
+            if not live and 4 * done // total > 4 * before // total:  # a log gets four lines
+                console.print(f"{done:,} of {total:,} replicates", highlight=False)
+
+        yield advance

@@ -1,0 +1,92 @@
+"""Carry out a rule in a patch. Migrants wait in `s.arrivals` until all have left."""
+
+from skerry.kernels import primitives, random
+from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.workspace import Workspace
+from skerry.system.faults import Fault
+
+from .model import ALONG, HAS_MOVES, MOVER, SOURCE, WELL_MIXED, apply, survival
+
+
+@inline
+def can(s: Workspace, rule: int, i: int) -> bool:
+    """Whether the rule has anything to act on. Only then is its rate evaluated."""
+    if SOURCE[rule] >= 0:
+        return s.state[i] == SOURCE[rule]
+    if MOVER[rule] >= 0:
+        linked = WELL_MIXED or s.out_start[ALONG[rule], i] < s.out_start[ALONG[rule], i + 1]
+        return linked and s.counts[MOVER[rule], i] > 0
+    return True
+
+
+@inline
+def near_sum(s: Workspace, field: int, layer: int, i: int) -> float:
+    total = 0.0
+    for link in range(int64(s.in_start[layer, i]), int64(s.in_start[layer, i + 1])):
+        total += s.in_weight[link] * s.terms[field, s.in_source[link]]
+    return total
+
+
+@inline
+def act(s: Workspace, rule: int, i: int, leaving: float) -> None:
+    """Of a move, `leaving` individuals go, or all if there are fewer."""
+    if HAS_MOVES:  # noqa: SIM102 - Numba drops a branch only on a bare constant
+        if MOVER[rule] >= 0:
+            _emigrate(s, rule, i, min(leaving, s.counts[MOVER[rule], i]))
+            return
+    apply(s, rule, i)
+
+
+@inline
+def _arrive(s: Workspace, i: int, individuals: float) -> None:
+    if individuals > 0:
+        if s.arrivals[i] == 0:
+            s.receivers[s.n_receivers] = i
+            s.n_receivers += 1
+        s.arrivals[i] += individuals
+
+
+@compiled
+def _emigrate(s: Workspace, rule: int, i: int, leaving: float) -> None:
+    if leaving == 0:
+        return
+    chance = primitives.probability(s, Fault.SURVIVAL, rule, i, survival(s, rule, i))
+    s.counts[MOVER[rule], i] -= leaving
+    left = leaving if chance == 1 else random.binomial(s.rng, leaving, chance)
+    if WELL_MIXED:
+        s.pool += left
+        return
+    first, end = int64(s.out_start[ALONG[rule], i]), int64(s.out_start[ALONG[rule], i + 1])
+    if left < end - first:  # few migrants: each finds its link by bisection
+        for _ in range(int(left)):
+            mark, low, high = random.uniform(s.rng) * s.out_rest[first], first, end
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if s.out_rest[middle] > mark else (low, middle)
+            _arrive(s, s.out_target[low], 1.0)
+    else:  # many: each link takes its share of those that remain
+        for link in range(first, end):
+            taking = random.binomial(s.rng, left, s.out_weight[link] / s.out_rest[link])
+            _arrive(s, s.out_target[link], taking)
+            left -= taking
+
+
+@compiled
+def settle(s: Workspace, rule: int) -> int:
+    """Land the migrants. Returns how many entries of `s.receivers` got some."""
+    if WELL_MIXED:
+        if s.pool < s.patches:
+            for _ in range(int(s.pool)):
+                _arrive(s, random.below(s.rng, s.patches), 1.0)
+        else:
+            for i in range(s.patches):
+                taking = random.binomial(s.rng, s.pool, 1 / (s.patches - i))
+                _arrive(s, i, taking)
+                s.pool -= taking
+        s.pool = 0.0
+    receivers, s.n_receivers = s.n_receivers, 0
+    for k in range(receivers):
+        i = s.receivers[k]
+        primitives.add(s, rule, i, MOVER[rule], s.arrivals[i])
+        s.arrivals[i] = 0.0
+    return receivers

@@ -1,0 +1,230 @@
+"""Continuous time, exactly: Gillespie's direct method, with one sum tree for each shared factor.
+
+1. Wait an exponential time at the total rate, recording the sample times that pass.
+2. Pick a tree, then a patch or group, then a channel, each in proportion to its rate.
+3. Carry out the rule.
+4. Renew the fields and rates that the change reaches: O(degree * log N).
+
+While a shared factor or an own part is negative or not finite, `s.whole` is set: each rule's
+first channel then holds its whole rate, in tree 0, and every event costs O(N).
+"""
+
+import math
+
+from skerry.kernels import primitives, random, trees
+from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.workspace import Workspace
+from skerry.system.faults import Fault
+
+from . import fields
+from .actions import act, can, settle
+from .model import (
+    CHANNELS,
+    FACTOR,
+    FACTORS,
+    FIELDS,
+    FIRST,
+    GROUPING,
+    HAS_GROUPS,
+    HAS_MOVES,
+    LAYER,
+    MOVER,
+    RULE,
+    factor,
+    own,
+    rate,
+)
+from .replicates import record, start
+
+
+@inline
+def _tree_of(s: Workspace, channel: int) -> int:
+    return 0 if s.whole else FACTOR[channel]
+
+
+@inline
+def _valid(value: float) -> bool:
+    return (value >= 0) & (value < math.inf)
+
+
+@inline
+def _store(s: Workspace, channel: int, i: int, value: float) -> None:
+    rule = RULE[channel]
+    if MOVER[rule] >= 0 and GROUPING[rule] < 0:
+        value *= s.counts[MOVER[rule], i]
+    s.rates[i, channel] = value
+
+
+@inline
+def _read_rates(s: Workspace, i: int) -> bool:
+    valid = True
+    for channel in range(CHANNELS):
+        value = own(s, channel, i) if can(s, RULE[channel], i) else 0.0
+        valid &= _valid(value)
+        _store(s, channel, i, value)
+    return valid
+
+
+@inline
+def _patch_rate(s: Workspace, tree: int, i: int) -> float:
+    total = 0.0
+    for channel in range(CHANNELS):
+        if _tree_of(s, channel) == tree and GROUPING[RULE[channel]] < 0:
+            total += s.rates[i, channel]
+    return total
+
+
+@inline
+def _raise_bounds(s: Workspace, i: int) -> None:
+    """A group's leaf is an upper bound on its members' rates; `_strike` thins the excess."""
+    for channel in range(CHANNELS):
+        if GROUPING[RULE[channel]] >= 0:
+            tree, index = _tree_of(s, channel), s.patches + s.group[GROUPING[RULE[channel]], i]
+            if s.rates[i, channel] > s.trees[tree, trees.leaf(s.trees, index)]:
+                trees.update(s.trees, tree, index, s.rates[i, channel])
+
+
+@inline
+def _read_factors(s: Workspace) -> bool:
+    valid = True
+    for tree in range(FACTORS):
+        s.weights[tree] = factor(s, tree, 0)
+        valid &= _valid(s.weights[tree])
+    return valid
+
+
+@compiled
+def _rebuild(s: Workspace) -> None:
+    """Compute every field, rate and tree from the patches' states alone."""
+    fields.compute_all(s)
+    valid = _read_factors(s)
+    for i in range(s.patches):
+        valid &= _read_rates(s, i)
+        s.is_dirty[i] = 0
+    s.n_dirty, s.whole = 0, not (valid and s.split)
+    if s.whole:
+        for i in range(s.patches):
+            for channel in range(CHANNELS):
+                rule = RULE[channel]
+                value = rate(s, rule, i) if FIRST[rule] == channel and can(s, rule, i) else 0.0
+                if not _valid(value):
+                    primitives.fail(s, Fault.RATE, rule, i, value)
+                _store(s, channel, i, value)
+    for tree in range(FACTORS):
+        for index in range(trees.leaf(s.trees, 0)):
+            value = _patch_rate(s, tree, index) if index < s.patches else 0.0
+            s.trees[tree, trees.leaf(s.trees, index)] = value
+        trees.rebuild(s.trees, tree)
+        if s.whole:
+            s.weights[tree] = 1.0
+    if HAS_GROUPS:
+        for i in range(s.patches):
+            _raise_bounds(s, i)
+
+
+@compiled
+def _read_again(s: Workspace, i: int) -> bool:
+    """Rounding in a running sum can push a rate such as 1 - near_mean(x) below zero."""
+    for field in range(FIELDS):
+        if LAYER[field] >= 0:
+            fields.resum(s, field, i)
+    return _read_rates(s, i)
+
+
+@inline
+def _renew(s: Workspace) -> bool:
+    fields.propagate(s)
+    for k in range(s.n_dirty):
+        i = int64(s.dirty[k])
+        s.is_dirty[i] = 0
+        if not (_read_rates(s, i) or _read_again(s, i)):
+            return False
+        for tree in range(FACTORS):
+            trees.update(s.trees, tree, i, _patch_rate(s, tree, i))
+        if HAS_GROUPS:
+            _raise_bounds(s, i)
+    s.n_dirty = 0
+    return _read_factors(s)
+
+
+@inline
+def _pick_tree(s: Workspace, total: float) -> int:
+    mark, chosen = random.uniform(s.rng) * total, 0
+    for tree in range(FACTORS):
+        weight = s.weights[tree] * s.trees[tree, 1]
+        chosen = tree if (mark >= 0) & (weight > 0) else chosen
+        mark -= weight
+    return chosen
+
+
+@inline
+def _pick_rule(s: Workspace, tree: int, i: int) -> int:
+    mark, chosen = random.uniform(s.rng) * s.trees[tree, trees.leaf(s.trees, i)], 0
+    for channel in range(CHANNELS):
+        if _tree_of(s, channel) == tree and GROUPING[RULE[channel]] < 0:
+            chosen = channel if (mark >= 0) & (s.rates[i, channel] > 0) else chosen
+            mark -= s.rates[i, channel]
+    return RULE[chosen]
+
+
+@compiled
+def _strike(s: Workspace, tree: int, group: int) -> int:
+    """One draw for a whole group: the rule happens in each member whose rate is above it."""
+    rule, fastest = int64(s.group_rule[group]), 0.0
+    mark = random.uniform(s.rng) * s.trees[tree, trees.leaf(s.trees, s.patches + group)]
+    for k in range(int64(s.group_start[group]), int64(s.group_start[group + 1])):
+        i = int64(s.group_member[k])
+        fastest = max(fastest, s.rates[i, FIRST[rule]])
+        if mark < s.rates[i, FIRST[rule]]:
+            act(s, rule, i, math.inf)
+            fields.touch(s, i)
+    trees.update(s.trees, tree, s.patches + group, fastest)
+    return rule
+
+
+@inline
+def _happen(s: Workspace, tree: int, index: int) -> int:
+    if HAS_GROUPS:  # noqa: SIM102 - Numba drops a branch only on a bare constant
+        if index >= s.patches:
+            return _strike(s, tree, index - s.patches)
+    rule = _pick_rule(s, tree, index)
+    act(s, rule, index, 1.0)
+    fields.touch(s, index)
+    return rule
+
+
+@inline
+def simulate(s: Workspace) -> None:
+    for row in range(s.out_totals.shape[0]):
+        start(s, row)
+        sample, events, stale = 0, 0, True
+        while True:
+            if stale:
+                _rebuild(s)
+            if s.fault[0] or s.stop[0]:
+                return
+            total = 0.0
+            for tree in range(FACTORS):
+                total += s.weights[tree] * s.trees[tree, 1]
+            # 1.
+            s.now += random.exponential(s.rng) / total
+            while sample < len(s.times) and s.times[sample] < s.now:
+                record(s, row, sample)
+                sample += 1
+            if sample == len(s.times):
+                break
+            # 2. and 3.
+            tree = _pick_tree(s, total) if FACTORS > 1 else 0
+            index = trees.pick(s.trees, tree, random.uniform(s.rng))
+            rule = _happen(s, tree, index)
+            if HAS_MOVES:  # noqa: SIM102
+                if MOVER[rule] >= 0:
+                    for k in range(settle(s, rule)):
+                        fields.touch(s, int64(s.receivers[k]))
+            events += 1
+            if events > s.max_events:
+                primitives.fail(s, Fault.EVENTS, rule, min(index, s.patches - 1), events - 1.0)
+            elif total == math.inf:
+                primitives.fail(s, Fault.RATE, rule, min(index, s.patches - 1), total)
+            # 4.
+            stale = s.whole != 0 or not _renew(s)

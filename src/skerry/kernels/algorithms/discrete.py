@@ -1,0 +1,196 @@
+"""Discrete time. For each stage of each step:
+
+1. Compute the fields and shared values that the stage reads, and one draw for each group.
+2. Let each patch decide. It reads its own state and step 1's values, so it can change in place.
+3. Land the migrants.
+
+Where a stage's probabilities depend only on how many neighbours are in one state, step 2 looks
+them up in a table, and makes the same decisions from the same random numbers.
+"""
+
+import math
+
+import numpy as np
+
+from skerry.kernels import primitives, random
+from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.workspace import Workspace
+from skerry.system.faults import SLACK, Fault
+
+from .actions import act, can, near_sum, settle
+from .model import (
+    COUNTS,
+    EXACT,
+    FIELDS,
+    GROUPING,
+    HAS_GROUPS,
+    HAS_MOVES,
+    HAS_TABLES,
+    LAYER,
+    LEAVING,
+    MOVER,
+    OPENER,
+    OUTCOME,
+    READS,
+    SHARED,
+    SOURCE,
+    STAGES,
+    STATES,
+    TABLE_FIELD,
+    WIDTH,
+    rate,
+    shared,
+    term,
+)
+from .replicates import record, start
+
+
+@compiled
+def _prepare(s: Workspace, stage: int) -> None:
+    for field in range(FIELDS):
+        if not READS[stage, field]:
+            continue
+        if s.tabled[stage] and field == TABLE_FIELD[stage]:
+            for i in range(s.patches):
+                s.marks[i] = term(s, field, i) != 0
+        elif LAYER[field] >= 0:
+            for i in range(s.patches):
+                s.terms[field, i] = term(s, field, i)
+            for i in range(s.patches):
+                s.near[field, i] = near_sum(s, field, LAYER[field], i)
+        elif EXACT[field] and COUNTS == 0:  # an integer sum can use vector instructions
+            patches = 0
+            for i in range(s.patches):
+                patches += term(s, field, i) != 0
+            s.totals[field] = patches
+        else:
+            total = 0.0
+            for i in range(s.patches):
+                total += term(s, field, i)
+            s.totals[field] = total
+    for k in range(SHARED):
+        s.shared[k] = shared(s, k, 0)
+    if HAS_GROUPS:
+        for group in range(len(s.group_draw)):
+            s.group_draw[group] = random.uniform(s.rng)
+
+
+@inline
+def _switch(s: Workspace, stage: int, i: int, uniform: float) -> None:
+    """A regional rule's draw is compared with its probability given that no earlier rule
+    happened. The other rules share out what the regional ones leave."""
+    state, taken, left, bound, choice = s.state[i], 0.0, 1.0, 0.0, WIDTH
+    for k in range(WIDTH):
+        rule = LEAVING[stage, state, k]
+        if rule < 0:
+            break
+        chance = primitives.probability(s, Fault.PROBABILITY, rule, i, rate(s, rule, i))
+        taken += chance
+        if taken > 1 + SLACK:
+            primitives.fail(s, Fault.ALTERNATIVES, rule, i, taken)
+        if GROUPING[rule] >= 0:
+            happens = s.group_draw[s.group[GROUPING[rule], i]] * left < chance
+            left -= chance
+        else:
+            bound += chance
+            happens = uniform * left < bound
+        choice = min(choice, k if happens else WIDTH)
+    s.state[i] = OUTCOME[stage, state, choice]
+
+
+@compiled
+def _switch_all(s: Workspace, stage: int) -> None:
+    for i in range(s.patches):
+        _switch(s, stage, i, random.uniform(s.rng))
+
+
+@compiled
+def _fill_table(s: Workspace, stage: int) -> None:
+    """Running sums of the probabilities. NaN marks a fault, which counts only if it is met."""
+    field = TABLE_FIELD[stage]
+    for row in range(int64(s.table_rows[stage])):
+        i = int64(s.table_patch[stage, row])
+        if field >= 0:
+            s.near[field, i] = row - int64(s.table_base[stage, i])
+        for state in range(STATES):
+            bound = 0.0
+            for k in range(WIDTH):
+                if LEAVING[stage, state, k] >= 0:
+                    chance = rate(s, LEAVING[stage, state, k], i)
+                    bound += chance if chance >= 0 else math.nan
+                s.table[row, state, k] = bound if bound <= 1 else math.nan
+
+
+@compiled
+def _switch_slowly(s: Workspace, stage: int, i: int, neighbours: int, uniform: float) -> None:
+    if TABLE_FIELD[stage] >= 0:
+        s.near[TABLE_FIELD[stage], i] = neighbours
+    _switch(s, stage, i, uniform)
+
+
+@compiled
+def _switch_by_table(s: Workspace, stage: int) -> None:
+    _fill_table(s, stage)
+    layer = LAYER[TABLE_FIELD[stage]] if TABLE_FIELD[stage] >= 0 else -1
+    for i in range(s.patches):
+        neighbours = 0
+        if layer >= 0:
+            for link in range(int64(s.in_start[layer, i]), int64(s.in_start[layer, i + 1])):
+                neighbours += int64(s.marks[s.in_source[link]])
+        row, state = np.uint64(s.table_base[stage, i] + neighbours), s.state[i]
+        uniform, choice = random.uniform(s.rng), 0
+        for k in range(WIDTH):
+            choice += uniform >= s.table[row, state, k]
+        if math.isnan(s.table[row, state, WIDTH - 1]):
+            _switch_slowly(s, stage, i, neighbours, uniform)
+        else:
+            s.state[i] = OUTCOME[stage, state, choice]
+
+
+@compiled
+def _change_counts(s: Workspace, rule: int) -> None:
+    for i in range(s.patches):
+        if not can(s, rule, i):
+            continue
+        chance = primitives.probability(s, Fault.PROBABILITY, rule, i, rate(s, rule, i))
+        leaving = math.inf
+        if GROUPING[rule] >= 0:
+            happens = s.group_draw[s.group[GROUPING[rule], i]] < chance
+        elif HAS_MOVES and MOVER[rule] >= 0:
+            happens, leaving = True, random.binomial(s.rng, s.counts[MOVER[rule], i], chance)
+        else:
+            happens = chance == 1 or random.uniform(s.rng) < chance
+        if happens:
+            act(s, rule, i, leaving)
+
+
+@inline
+def _run_stage(s: Workspace, stage: int) -> None:
+    rule = OPENER[stage]
+    _prepare(s, stage)  # 1.
+    if HAS_TABLES:  # noqa: SIM102 - Numba drops a branch only on a bare constant
+        if s.tabled[stage]:
+            _switch_by_table(s, stage)
+            return
+    if STATES:  # noqa: SIM102
+        if SOURCE[rule] >= 0:
+            _switch_all(s, stage)  # 2.
+            return
+    if COUNTS:
+        _change_counts(s, rule)
+    if HAS_MOVES:
+        settle(s, rule)  # 3.
+
+
+@inline
+def simulate(s: Workspace) -> None:
+    for row in range(s.out_totals.shape[0]):
+        start(s, row)
+        for sample in range(len(s.times)):
+            while s.now < s.times[sample]:
+                for stage in range(STAGES):
+                    _run_stage(s, stage)
+                    if s.fault[0] or s.stop[0]:
+                        return
+                s.now += 1
+            record(s, row, sample)

@@ -1,0 +1,79 @@
+"""Keep every near() and total() up to date from one event to the next."""
+
+from skerry.kernels import trees
+from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.workspace import Workspace
+
+from .actions import near_sum
+from .model import EXACT, FELT, FIELDS, LAYER, NESTED, STEPPED, term
+
+# A running sum is taken afresh once it falls below this share of all that has passed through it.
+# That bounds its relative error by 2**-33, and makes a true zero exactly zero.
+_CANCELLATION = 2.0**-20
+
+
+@inline
+def touch(s: Workspace, i: int) -> None:
+    """Put the patch on the list of those whose rates must be read again."""
+    s.dirty[s.n_dirty] = i
+    s.n_dirty += 1 - s.is_dirty[i]
+    s.is_dirty[i] = 1
+
+
+@compiled
+def resum(s: Workspace, field: int, i: int) -> None:
+    s.near[field, i] = near_sum(s, field, LAYER[field], i)
+    s.churn[field, i] = 0.0
+
+
+@compiled
+def compute_all(s: Workspace) -> None:
+    for field in range(FIELDS):
+        for i in range(s.patches):
+            s.terms[field, i] = term(s, field, i)
+        for i in range(s.patches):
+            if LAYER[field] >= 0:
+                resum(s, field, i)
+            else:
+                s.total_trees[field, trees.leaf(s.total_trees, i)] = s.terms[field, i]
+        if LAYER[field] < 0:
+            trees.rebuild(s.total_trees, field)
+            s.totals[field] = s.total_trees[field, 1]
+
+
+@inline
+def propagate(s: Workspace) -> None:
+    """Pass the changes in the touched patches on, and touch the patches that they reach."""
+    changed = s.n_dirty
+    for field in range(FIELDS):
+        before = s.totals[field]
+        for k in range(s.n_dirty if NESTED[field] else changed):
+            i = int64(s.dirty[k])
+            value = term(s, field, i)
+            step = value - s.terms[field, i]
+            if step == 0:
+                continue
+            s.terms[field, i] = value
+            if LAYER[field] >= 0:
+                _push(s, field, i, step)
+            elif EXACT[field]:
+                s.totals[field] += step
+            else:
+                trees.update(s.total_trees, field, i, value)
+                s.totals[field] = s.total_trees[field, 1]
+        if FELT[field] and s.totals[field] != before:
+            for j in range(s.patches):
+                touch(s, j)
+
+
+@inline
+def _push(s: Workspace, field: int, i: int, step: float) -> None:
+    layer = LAYER[field]
+    for link in range(int64(s.out_start[layer, i]), int64(s.out_start[layer, i + 1])):
+        j, change = int64(s.out_target[link]), s.out_weight[link] * step
+        s.near[field, j] += change
+        if not EXACT[field]:
+            s.churn[field, j] += abs(s.near[field, j]) + abs(change)
+            if STEPPED[field] or not abs(s.near[field, j]) > _CANCELLATION * s.churn[field, j]:
+                resum(s, field, j)
+        touch(s, j)

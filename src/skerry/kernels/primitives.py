@@ -1,0 +1,85 @@
+"""What generated code calls: arithmetic that passes NaN on, and checked draws and counts."""
+
+import math
+
+import numpy as np
+
+from skerry.kernels import random
+from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.workspace import Workspace
+from skerry.system.faults import MAX_COUNT, SLACK, WHOLE, Fault
+
+
+@inline
+def truth(outcome: bool, a: float, b: float) -> float:
+    return math.nan if (a != a) | (b != b) else 1.0 * outcome
+
+
+@inline
+def where(test: float, a: float, b: float) -> float:
+    return test if test != test else a if test != 0 else b
+
+
+@inline
+def minimum(a: float, b: float) -> float:
+    return a if (a < b) | (a != a) else b
+
+
+@inline
+def maximum(a: float, b: float) -> float:
+    return a if (a > b) | (a != a) else b
+
+
+@compiled
+def fail(s: Workspace, kind: Fault, rule: int, patch: int, value: float) -> None:
+    """Note the first fault. The algorithms return when they see one."""
+    if s.fault[0] == 0:
+        s.fault[0], s.fault[1], s.fault[2] = kind.value, rule, patch
+        s.fault[3], s.fault[4] = s.now, value
+
+
+@inline
+def probability(s: Workspace, kind: Fault, rule: int, patch: int, value: float) -> float:
+    if not -SLACK <= value <= 1 + SLACK:
+        fail(s, kind, int64(rule), int64(patch), value)
+        return 0.0
+    return min(max(value, 0.0), 1.0)
+
+
+@inline
+def whole(s: Workspace, kind: Fault, rule: int, patch: int, value: float) -> float:
+    rounded = np.rint(value)
+    if not (-WHOLE <= value <= MAX_COUNT and abs(value - rounded) <= WHOLE):
+        fail(s, kind, int64(rule), int64(patch), value)
+        return 0.0
+    return abs(rounded)
+
+
+@inline
+def add(s: Workspace, rule: int, patch: int, count: int, individuals: float) -> None:
+    value = s.counts[count, patch] + individuals
+    if not 0 <= value <= MAX_COUNT:
+        fail(s, Fault.COUNT, int64(rule), int64(patch), value)
+    else:
+        s.counts[count, patch] = value
+
+
+# A draw that is reached twice, through a let name, is made once: `s.drawn` remembers it.
+
+
+@inline
+def poisson(s: Workspace, draw: int, rule: int, patch: int, mean: float) -> float:
+    if not 0 <= mean <= MAX_COUNT:
+        fail(s, Fault.POISSON_MEAN, int64(rule), int64(patch), mean)
+    elif s.drawn[draw] < 0:
+        s.drawn[draw] = random.poisson(s.rng, mean)
+    return s.drawn[draw]
+
+
+@inline
+def binomial(s: Workspace, draw: int, rule: int, patch: int, n: float, p: float) -> float:
+    if s.drawn[draw] < 0:
+        n = whole(s, Fault.BINOMIAL_TRIALS, rule, patch, n)
+        p = probability(s, Fault.BINOMIAL_PROBABILITY, rule, patch, p)
+        s.drawn[draw] = random.binomial(s.rng, n, p)
+    return s.drawn[draw]

@@ -1,0 +1,96 @@
+"""Write expressions as Python source. Only operators and numbered slots appear, never user text."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from skerry.rules.expression import DRAWS, Expr
+
+_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**"}
+_TESTS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+_TEMPLATES = {
+    **{op: f"{{0}} {sign} {{1}}" for op, sign in _SIGNS.items()},
+    **{op: f"p.truth({{0}} {sign} {{1}}, {{0}}, {{1}})" for op, sign in _TESTS.items()},
+    **{op: f"np.{op}({{0}})" for op in ("exp", "log", "sqrt", "sin", "cos", "abs", "floor")},
+    "floordiv": "np.floor_divide({0}, {1})",
+    "mod": "np.mod({0}, {1})",
+    "neg": "-{0}",
+    "min": "p.minimum({0}, {1})",
+    "max": "p.maximum({0}, {1})",
+    "where": "p.where({0}, {1}, {2})",
+}
+_LEAVES = {
+    "scalar": "s.scalars[{}]",
+    "local": "s.locals[{}, i]",
+    "count": "s.counts[{}, i]",
+    "state": "1.0 * (s.state[i] == {})",
+}
+
+
+class Body:
+    """Statements that compute expressions for patch `i`, each distinct part once.
+
+    `stored` says where to read the nodes that the algorithm keeps up to date.
+    """
+
+    def __init__(self, stored: Mapping[Expr, str]) -> None:
+        self.lines: list[str] = []
+        self._stored = stored
+        self._names: dict[Expr, str] = {}
+        self._indent = ""
+
+    def add(self, line: str) -> None:
+        self.lines.append(self._indent + line)
+
+    def returning(self, node: Expr) -> list[str]:
+        self.add(f"return {self.value(node)}")
+        return self.lines
+
+    def value(self, node: Expr) -> str:
+        if node.op == "number":
+            return repr(node.value)
+        if node not in self._names:
+            self._names[node] = self._assign(node)
+        return self._names[node]
+
+    def _assign(self, node: Expr) -> str:
+        if node.op == "where" and (node.args[1].ops | node.args[2].ops) & DRAWS:
+            return self._branch(*node.args)
+        if node in self._stored:
+            code = self._stored[node]
+        elif node.op in _LEAVES:
+            code = _LEAVES[node.op].format(node.value)
+        elif node.op in DRAWS:
+            code = f"p.{node.op}(s, {node.value}, k, i, {', '.join(map(self.value, node.args))})"
+        else:
+            code = _TEMPLATES[node.op].format(*map(self.value, node.args))
+        name = f"v{len(self.lines)}"
+        self.add(f"{name} = {code}")
+        return name
+
+    def _branch(self, test: Expr, a: Expr, b: Expr) -> str:
+        """A draw in the branch not taken may have impossible arguments, so it must not run."""
+        outcome, name = self.value(test), f"v{len(self.lines)}"
+        self.add(f"{name} = np.nan")
+        outer, indent = self._names, self._indent
+        for condition, node in ((f"abs({outcome}) > 0", a), (f"{outcome} == 0", b)):
+            self.add(f"if {condition}:")
+            self._names, self._indent = dict(outer), indent + "    "
+            self.add(f"{name} = {self.value(node)}")
+            self._names, self._indent = outer, indent
+        return name
+
+
+def function(name: str, cases: Mapping[int, list[str]], otherwise: str = "return 0.0") -> str:
+    """`name(s, k, i)`, which runs the lines of case `k`."""
+    lines = ["@inline", f"def {name}(s, k, i):"]
+    for k, case in cases.items():
+        lines += [f"    if k == {k}:", *(f"        {line}" for line in case)]
+    return "\n".join([*lines, f"    {otherwise}"])
+
+
+def constant(name: str, value: int | bool | Sequence[object] | np.ndarray) -> str:
+    if isinstance(value, int):
+        return f"{name} = {value!r}"
+    table = np.array(value, np.int64)
+    return f"{name} = np.array({table.ravel().tolist()}, np.int64).reshape({table.shape})"

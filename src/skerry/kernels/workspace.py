@@ -1,0 +1,96 @@
+"""Everything that a running kernel reads and writes. Kernels call it `s`."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from numba import types
+
+from skerry.kernels.jit import unpacker
+
+Bytes = Annotated[np.ndarray, types.uint8[::1]]
+Bytes2 = Annotated[np.ndarray, types.uint8[:, ::1]]
+Words = Annotated[np.ndarray, types.uint64[::1]]
+Index = Annotated[np.ndarray, types.uint32[::1]]  # unsigned, so Numba skips its wrap-around test
+Index2 = Annotated[np.ndarray, types.uint32[:, ::1]]
+Real = Annotated[np.ndarray, types.float64[::1]]
+Real2 = Annotated[np.ndarray, types.float64[:, ::1]]
+Real3 = Annotated[np.ndarray, types.float64[:, :, ::1]]
+Real4 = Annotated[np.ndarray, types.float64[:, :, :, ::1]]
+
+
+@dataclass
+class Workspace:
+    # The system. Read only, and shared between threads.
+    patches: int
+    scalars: Real
+    locals: Real2  # [slot, patch]
+    in_start: Index2  # [layer, patch]: where the patch's links begin in the next two arrays
+    in_source: Index
+    in_weight: Real
+    out_start: Index2
+    out_target: Index
+    out_weight: Real
+    out_rest: Real  # the weight of this link and the patch's later ones
+    group: Index2  # [together rule, patch]: groups are numbered through all such rules
+    group_start: Index
+    group_member: Index
+    group_rule: Index
+    placed: Index
+    free: Index
+    chances: Real2
+    start_counts: Real2
+
+    # Look-up tables for discrete stages.
+    tabled: Bytes  # [stage]
+    table_base: Index2  # [stage, patch]: the patch's first row
+    table_patch: Index2  # [stage, row]: a patch that the row is for
+    table_rows: Index  # [stage]
+
+    # The job.
+    key: Words
+    first: int
+    times: Real
+    max_events: int
+    split: int  # whether rates may be held as shared factors times own parts
+    stop: Bytes  # set from outside to end the run early
+    out_totals: Real3
+    out_final: Real2
+    out_patches: Real4
+    fault: Real  # kind, rule, patch, time, value
+
+    # One replicate.
+    rng: Words
+    state: Bytes
+    counts: Real2  # [count, patch]
+    terms: Real2  # [field, patch]: the argument of a near() or total() in that patch
+    near: Real2  # [field, patch]
+    totals: Real  # [field]
+    shared: Real
+    drawn: Real
+    arrivals: Real
+    receivers: Index
+    order: Index
+
+    # Continuous time.
+    rates: Real2  # [patch, channel]
+    trees: Real2  # [shared factor, node]
+    weights: Real  # [shared factor]
+    total_trees: Real2  # [field, node]
+    churn: Real2  # [field, patch]: bounds the rounding error in `near`
+    dirty: Index
+    is_dirty: Bytes
+
+    # Discrete time.
+    group_draw: Real
+    marks: Bytes
+    table: Real3  # [row, state, alternative]
+
+    now: float = 0.0
+    whole: int = 0
+    n_dirty: int = 0
+    n_receivers: int = 0
+    pool: float = 0.0  # migrants under way in a well-mixed landscape
+
+
+unpack = unpacker(Workspace)

@@ -1,0 +1,1 @@
+"""Patches and the links between them: generators, readers and dispersal kernels."""

@@ -1,0 +1,68 @@
+"""Landscapes from and to NetworkX graphs."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from skerry.errors import SkerryError
+from skerry.landscapes.files import with_positions
+from skerry.landscapes.landscape import Landscape, check_size
+
+
+def from_graph(graph: nx.Graph) -> Landscape:
+    """Copy a graph of any class. Patch order is the graph's node order."""
+    place = "the graph"
+    if not len(graph):
+        raise SkerryError(f"{place} has no nodes. Add one for each patch.")
+    check_size(len(graph), graph.number_of_edges() * (2 - graph.is_directed()), place)
+    index = {label: i for i, label in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    if not graph.is_directed():
+        edges += [(v, u, data) for u, v, data in edges if u != v]
+    links = _columns([data for _, _, data in edges])
+    links["weight"] = [data.get("weight", 1.0) for _, _, data in edges]
+    for (u, v, _), weight in zip(edges, links["weight"], strict=True):
+        if weight is None or weight != weight:
+            raise SkerryError(
+                f'{place}, link from "{u}" to "{v}": "weight" is {weight}. '
+                "Give a number, or leave it out to mean 1."
+            )
+    attributes = _columns([data for _, data in graph.nodes(data=True)])
+    return with_positions(
+        Landscape(
+            place,
+            list(graph),
+            attributes,
+            np.array([index[u] for u, _, _ in edges], np.int64),
+            np.array([index[v] for _, v, _ in edges], np.int64),
+            links,
+            positions=_positions(attributes.get("pos")),
+        )
+    )
+
+
+def _columns(records: list[dict[Any, Any]]) -> dict[str, list[Any]]:
+    names = dict.fromkeys(name for record in records for name in record if isinstance(name, str))
+    return {name: [record.get(name) for record in records] for name in names}
+
+
+def _positions(column: list[Any] | None) -> np.ndarray | None:
+    try:
+        positions = np.array(column, float)
+    except (TypeError, ValueError):
+        return None
+    return positions if positions.shape[1:] == (2,) and np.isfinite(positions).all() else None
+
+
+def to_graph(landscape: Landscape) -> nx.DiGraph:
+    """A new graph with every patch and stored link. Parallel links become one."""
+    graph = nx.DiGraph()
+    labels = landscape.labels
+    graph.add_nodes_from(
+        (label, {name: column[i] for name, column in landscape.attributes.items()})
+        for i, label in enumerate(labels)
+    )
+    ends = zip(landscape.sources.tolist(), landscape.targets.tolist(), strict=True)
+    graph.add_edges_from((labels[u], labels[v]) for u, v in ends)
+    return graph

@@ -1,0 +1,27 @@
+"""The [landscape] table: which kinds there are, and how one is chosen."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from skerry.errors import SkerryError, suggest
+from skerry.landscapes import generators
+from skerry.landscapes.files import Files
+from skerry.rules.documents import check
+
+KINDS: dict[str, type[generators.Kind]] = {
+    "well_mixed": generators.WellMixed,
+    "ring": generators.Ring,
+    "lattice": generators.Lattice,
+    "random_regular": generators.RandomRegular,
+    "clusters": generators.Clusters,
+    "file": Files,
+}
+
+
+def parse_landscape(table: Mapping[str, Any], place: str) -> generators.Kind:
+    kind = table.get("kind")
+    if kind is None:
+        raise SkerryError(f'{place}: the key "kind" is missing. Choose from: {", ".join(KINDS)}.')
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise SkerryError(f'{place}: unknown kind "{kind}". {suggest(str(kind), KINDS)}')
+    return check(KINDS[kind], table, place)

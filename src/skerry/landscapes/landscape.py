@@ -1,0 +1,153 @@
+"""A landscape as arrays: labelled patches, their attributes, and layers of directed links."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skerry.errors import SkerryError, suggest
+from skerry.rules.arrays import Floats, Integers
+
+MAX_PATCHES = 10_000_000
+MAX_LINKS = 50_000_000
+
+Column = Sequence[Any] | np.ndarray
+
+
+class Unreadable(str):
+    """A cell that looks like a number but could be read two ways."""
+
+
+def check_size(patches: int, links: int, place: str) -> None:
+    if patches > MAX_PATCHES or links > MAX_LINKS:
+        raise SkerryError(
+            f"{place}: {patches:,} patches with {links:,} links is over the limit of "
+            f"{MAX_PATCHES:,} and {MAX_LINKS:,}. Use a smaller or sparser landscape."
+        )
+
+
+def as_numbers(column: Column) -> Floats:
+    """NaN wherever an entry is missing or is no number."""
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        return column.astype(float)
+    return np.array([float(v) if isinstance(v, Real | np.bool_) else np.nan for v in column])
+
+
+def is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value)))
+
+
+def _complaint(value: Any) -> str:
+    if isinstance(value, Unreadable):
+        return (
+            f'is "{value}", whose mark could separate decimals or thousands. Save the file with '
+            "commas between columns, decimal points and no thousands separators."
+        )
+    if is_missing(value):
+        return "is missing. Fill it in."
+    return f'is "{value}". Give a finite number.'
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """Patches in a fixed order. A link carries colonists and migrants from source to target.
+
+    A well-mixed landscape links every patch to every patch, itself included, with weight 1, and
+    stores none of those links.
+    """
+
+    place: str
+    labels: Sequence[Hashable]
+    attributes: Mapping[str, Column] = field(default_factory=dict)
+    sources: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    targets: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    links: Mapping[str, Column] = field(default_factory=lambda: {"weight": np.zeros(0)})
+    well_mixed: bool = False
+    positions: Floats | None = None  # for drawing only
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def numbers(self, name: str) -> Floats:
+        """A patch attribute, which must be a finite number everywhere."""
+        column = self.attributes[name]
+        values = as_numbers(column)
+        for i in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise SkerryError(
+                f'{self.place}, patch "{self.labels[i]}": "{name}" {_complaint(column[i])}'
+            )
+        return values
+
+    def groups(self, name: str, place: str) -> Integers:
+        """Each patch's group under `together = name`, numbered in order of appearance."""
+        if name == "all":
+            return np.zeros(len(self), np.int64)
+        if name not in self.attributes:
+            hint = suggest(name, ["all", *self.attributes])
+            raise SkerryError(f'{place}: "together" names no patch attribute: "{name}". {hint}')
+        found: dict[Any, int] = {}
+        for label, value in zip(self.labels, self.attributes[name], strict=True):
+            if is_missing(value) or not isinstance(value, Hashable):
+                raise SkerryError(
+                    f'{self.place}, patch "{label}": "{name}" is {value!r}. Give it a group.'
+                )
+            found.setdefault(value, len(found))
+        return np.array([found[value] for value in self.attributes[name]])
+
+    def check_layer(self, layer: str, place: str) -> None:
+        if layer not in self.links:
+            raise SkerryError(
+                f'{place}: no link has the attribute "{layer}". {suggest(layer, self.links)}'
+            )
+
+    @cached_property
+    def _matrices(self) -> dict[str, Any]:
+        return {}
+
+    def matrix(self, layer: str) -> Any:
+        """A layer's weights as a sparse matrix: row v, column u for the link u -> v.
+
+        Parallel links add up, and links of weight 0 are left out.
+        """
+        if layer not in self._matrices:
+            column = self.links[layer]
+            weights = as_numbers(column)
+            suspect = np.flatnonzero(~((weights >= 0) & np.isfinite(weights)))
+            if isinstance(column, np.ndarray) and column.dtype.kind == "f":
+                suspect = suspect[~np.isnan(weights[suspect])]
+            for i in suspect.tolist():
+                if not is_missing(column[i]):
+                    ends = f'"{self.labels[self.sources[i]]}" to "{self.labels[self.targets[i]]}"'
+                    problem = _complaint(column[i]).replace("number.", "number of 0 or more.")
+                    raise SkerryError(f'{self.place}, link from {ends}: "{layer}" {problem}')
+            kept = weights > 0
+            self._matrices[layer] = sparse.csr_array(
+                (weights[kept], (self.targets[kept], self.sources[kept])), shape=(len(self),) * 2
+            )
+        return self._matrices[layer]
+
+    def in_weight(self, layer: str) -> Floats:
+        return np.broadcast_to(self.near(1.0, layer), len(self))
+
+    def out_weight(self, layer: str) -> Floats:
+        if self.well_mixed:
+            return self.in_weight(layer)
+        return np.asarray(self.matrix(layer).sum(axis=0))
+
+    def near(self, values: Any, layer: str) -> Floats:
+        if self.well_mixed:
+            return self.total(values)
+        values = np.broadcast_to(values, (*np.shape(values)[:-1], len(self)))
+        flat = self.matrix(layer) @ values.reshape(-1, len(self)).T
+        return flat.T.reshape(values.shape)
+
+    def total(self, values: Any) -> Floats:
+        """The sum over patches. An axis of length 1 stands for the same value in all of them."""
+        values = np.atleast_1d(values)
+        if values.shape[-1] == 1:
+            return values * float(len(self))
+        return values.sum(axis=-1, keepdims=True)

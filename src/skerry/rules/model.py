@@ -1,0 +1,212 @@
+"""A model file, checked and parsed: what can happen in a patch."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from skerry.errors import SkerryError, suggest
+from skerry.rules.documents import Formula, PerPatch, Table, check
+from skerry.rules.expression import ONE, Expr
+from skerry.rules.parser import check_name, parse
+
+MAX_STATES = 255
+
+
+class _RuleTable(Table):
+    name: str | None = None
+    source: str | None = Field(None, alias="from")
+    to: str | None = None
+    change: dict[str, Annotated[int, Field(ge=-(10**15), le=10**15)]] | None = None
+    set: dict[str, Formula] | None = None
+    move: str | None = None
+    rate: Formula | None = None
+    probability: Formula | None = None
+    along: str | None = None
+    survival: Formula | None = None
+    together: str | None = None
+    then: bool = False
+
+
+class _ModelTable(Table):
+    description: str = ""
+    time: Literal["continuous", "discrete"]
+    states: list[str] = Field(default_factory=list)
+    counts: list[str] = Field(default_factory=list)
+    species: list[str] | None = None
+    size: str | None = None
+    parameters: dict[str, PerPatch] = Field(default_factory=dict)
+    let: dict[str, Formula] = Field(default_factory=dict)
+    rule: list[dict[str, Any]]
+    landscape: dict[str, Any] = Field(default_factory=dict)
+    initial: dict[str, Any] = Field(default_factory=dict)
+    run: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One thing that can happen. States and counts are positions in the model's lists."""
+
+    place: str
+    name: str
+    kind: Literal["switch", "change", "set", "move"]
+    rate: Expr  # the probability, in discrete time
+    together: str | None = None
+    then: bool = False
+    source: int = -1
+    target: int = -1
+    changes: tuple[tuple[int, int], ...] = ()
+    values: tuple[tuple[int, Expr], ...] = ()
+    mover: int = -1
+    along: str = "weight"
+    survival: Expr = ONE
+
+    @property
+    def expressions(self) -> list[Expr]:
+        return [self.rate, self.survival, *(value for _, value in self.values)]
+
+    def map(self, change: Callable[[Expr], Expr]) -> "Rule":
+        """The same rule with each expression passed through `change`."""
+        return replace(
+            self,
+            rate=change(self.rate),
+            survival=change(self.survival),
+            values=tuple((count, change(value)) for count, value in self.values),
+        )
+
+
+@dataclass(frozen=True)
+class Model:
+    """The rules, with names not yet tied to a landscape."""
+
+    place: str
+    description: str
+    continuous: bool
+    states: tuple[str, ...]
+    counts: tuple[str, ...]
+    species: tuple[str, ...]  # extinction is all of these at zero
+    size: str | None
+    parameters: Mapping[str, PerPatch]
+    lets: Mapping[str, Expr]
+    rules: tuple[Rule, ...]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.states + self.counts
+
+    @property
+    def stages(self) -> list[list[int]]:
+        """The rules of a discrete step, grouped so that each group reads one state of affairs."""
+        stages: list[list[int]] = []
+        for i, rule in enumerate(self.rules):
+            if i and rule.kind == self.rules[i - 1].kind == "switch" and not rule.then:
+                stages[-1].append(i)
+            else:
+                stages.append([i])
+        return stages
+
+
+def parse_model(document: Mapping[str, Any], place: str) -> Model:
+    """Check the tables of a model file and parse their expressions."""
+    table = check(_ModelTable, document, place)
+    _check_names(table, place)
+    if not table.rule:
+        raise SkerryError(f"{place}: the model has no rules. Add a [[rule]].")
+    return Model(
+        place=place,
+        description=table.description,
+        continuous=table.time == "continuous",
+        states=tuple(table.states),
+        counts=tuple(table.counts),
+        species=tuple(table.species or table.counts or table.states[1:]),
+        size=table.size,
+        parameters=table.parameters,
+        lets={name: parse(text, f"{place}, let.{name}") for name, text in table.let.items()},
+        rules=tuple(_rule(raw, i + 1, table, place) for i, raw in enumerate(table.rule)),
+    )
+
+
+def _check_names(table: _ModelTable, place: str) -> None:
+    if not table.states and not table.counts:
+        raise SkerryError(f'{place}: a patch holds nothing. Declare "states", "counts" or both.')
+    if len(table.states) == 1 or len(table.states) > MAX_STATES:
+        raise SkerryError(
+            f'{place}: "states" lists {len(table.states)}. Give 2 to {MAX_STATES}, or none.'
+        )
+    seen: dict[str, str] = {}
+    for key in ("states", "counts", "parameters", "let"):
+        for name in getattr(table, key):
+            check_name(name, f"{place}, {key}")
+            if name in seen:
+                raise SkerryError(
+                    f'{place}: "{name}" is declared in "{seen[name]}" and again in "{key}". '
+                    "Rename one."
+                )
+            seen[name] = key
+    if table.size is not None:
+        _position(table.size, list(table.parameters), "parameter", f"{place}, size")
+    for name in table.species or []:
+        _position(name, table.states + table.counts, "state or count", f"{place}, species")
+
+
+def _position(name: str, names: list[str], what: str, place: str) -> int:
+    if name not in names:
+        raise SkerryError(f'{place}: unknown {what} "{name}". {suggest(name, names)}')
+    return names.index(name)
+
+
+def _rule(raw: dict[str, Any], position: int, model: _ModelTable, file: str) -> Rule:
+    place = f"{file}, rule {position}" + (f' ("{raw["name"]}")' if "name" in raw else "")
+    table = check(_RuleTable, raw, place)
+    actions = [table.source or table.to, table.change, table.set, table.move]
+    if sum(map(bool, actions)) != 1:
+        raise SkerryError(
+            f'{place}: a rule does one thing. Give "from" with "to", or "change", "set" or "move".'
+        )
+    for key in ("along", "survival"):
+        if key in raw and not table.move:
+            raise SkerryError(f'{place}: "{key}" belongs to "move" rules. Remove it.')
+    rule = Rule(
+        place=place,
+        name=table.name or f"rule {position}",
+        kind="switch",
+        rate=_rate(table, model.time, place),
+        together=table.together,
+        then=table.then,
+    )
+
+    def count(name: str) -> int:
+        return _position(name, model.counts, "count", place)
+
+    if table.change:
+        changes = tuple((count(name), step) for name, step in table.change.items())
+        return replace(rule, kind="change", changes=changes)
+    if table.set:
+        values = tuple(
+            (count(name), parse(text, f"{place}, set.{name}")) for name, text in table.set.items()
+        )
+        return replace(rule, kind="set", values=values)
+    if table.move:
+        survival = ONE if table.survival is None else parse(table.survival, f"{place}, survival")
+        along = "weight" if table.along is None else table.along
+        return replace(rule, kind="move", mover=count(table.move), along=along, survival=survival)
+    if table.source is None or table.to is None or table.source == table.to:
+        raise SkerryError(f'{place}: give both "from" and "to", and two different states.')
+    return replace(
+        rule,
+        source=_position(table.source, model.states, "state", place),
+        target=_position(table.to, model.states, "state", place),
+    )
+
+
+def _rate(table: _RuleTable, time: str, place: str) -> Expr:
+    if time == "discrete":
+        if table.rate is not None:
+            raise SkerryError(f'{place}: discrete time has no "rate". Give a "probability".')
+        return ONE if table.probability is None else parse(table.probability, place)
+    if table.probability is not None or table.rate is None:
+        raise SkerryError(f'{place}: in continuous time a rule has a "rate" and no "probability".')
+    if table.then:
+        raise SkerryError(f'{place}: continuous time has no stages. Remove "then".')
+    return parse(table.rate, place)

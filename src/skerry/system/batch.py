@@ -1,0 +1,35 @@
+"""What an engine is asked to do, and what it gives back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skerry.rules.arrays import Floats
+from skerry.system.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    times: Floats  # starts at 0
+    seed: int
+    per_patch: bool = False
+    max_events: int = 10**10
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some replicates. Variables are the states, then the counts."""
+
+    totals: Floats  # [replicate, time, variable]: sums over the patches
+    final: Floats  # [variable, patch]: sums over the replicates, at the last time
+    patches: Floats  # [replicate, time, variable, patch]; no times unless asked for
+
+    @classmethod
+    def empty(cls, system: System, plan: Plan, replicates: int) -> "Batch":
+        times, variables = len(plan.times), len(system.model.variables)
+        patches = len(system.landscape)
+        return cls(
+            np.zeros((replicates, times, variables)),
+            np.zeros((variables, patches)),
+            np.zeros((replicates, times * plan.per_patch, variables, patches)),
+        )

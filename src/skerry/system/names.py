@@ -1,0 +1,198 @@
+"""Give each name in an expression its meaning on one landscape."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skerry.errors import SkerryError, suggest
+from skerry.landscapes.landscape import Landscape
+from skerry.rules.arrays import Floats, Formulas
+from skerry.rules.documents import PerPatch
+from skerry.rules.expression import AGGREGATES, DRAWS, Expr, number, rewrite, walk
+from skerry.rules.model import Model
+from skerry.rules.parser import BUILT_IN_NAMES, MAX_DEPTH, parse
+
+MAX_NODES = 50_000
+MAX_CHAIN = 50
+
+
+class Names:
+    """Resolves expressions. Parameters and attributes become `given` leaves, held in `values`.
+
+    In rules, the model's own names hide patch attributes; in [parameters] it is the other way
+    round, so that `K = "K"` reads a column.
+    """
+
+    def __init__(self, model: Model, landscape: Landscape) -> None:
+        self.model = model
+        self.landscape = landscape
+        self.values: dict[Expr, Any] = {}
+        self.read: set[str] = set()  # the parameters and let names that something has used
+        self._lets: dict[str, Expr] = {}
+        self._open: list[str] = []
+
+    def in_rule(self, expression: Expr, place: str) -> Expr:
+        def lookup(name: str) -> Expr | None:
+            if name in self.model.states:
+                return Expr("state", value=self.model.states.index(name))
+            if name in self.model.counts:
+                return Expr("count", value=self.model.counts.index(name))
+            if name in self.model.lets:
+                return self._let(name, place)
+            return self.parameter(name) or self._attribute(name)
+
+        own = {
+            **dict.fromkeys(self.model.states, "state"),
+            **dict.fromkeys(self.model.counts, "count"),
+            **dict.fromkeys(self.model.lets, "let name"),
+        }
+        return self._resolve(expression, lookup, own, place)
+
+    def in_start(self, setting: PerPatch, place: str) -> Floats:
+        def lookup(name: str) -> Expr | None:
+            parameter, attribute = self.parameter(name), self._attribute(name)
+            if parameter and attribute and np.any(self.values[parameter] != self.values[attribute]):
+                raise SkerryError(
+                    f'{place}: "{name}" is both a parameter and a patch attribute. '
+                    'Give the attribute another name, with "columns".'
+                )
+            return parameter or attribute
+
+        return self._per_patch(setting, lookup, place)
+
+    def parameter(self, name: str) -> Expr | None:
+        if name not in self.model.parameters:
+            return None
+        self.read.add(name)
+        place = f"{self.model.place}, parameters.{name}"
+
+        def compute() -> Floats:
+            self._enter(name, place)
+            setting = self.model.parameters[name]
+            values = self._per_patch(
+                setting, lambda other: self._attribute(other) or self.parameter(other), place
+            )
+            self._open.pop()
+            return values
+
+        return self.given(("parameter", name), compute)
+
+    def given(self, key: tuple[str, str], compute: Callable[[], Any]) -> Expr:
+        leaf = Expr("given", value=key)
+        if leaf not in self.values:
+            values = np.atleast_1d(compute())
+            self.values[leaf] = values[:1] if (values == values[0]).all() else values
+        return leaf
+
+    def evaluate(self, expression: Expr) -> Floats:
+        """A resolved expression without states or counts: one value, or one per patch."""
+        return np.atleast_1d(Formulas([expression], self.landscape)(self.values)[0])
+
+    def _attribute(self, name: str) -> Expr | None:
+        if name == "pi":
+            return number(np.pi)
+        if name in ("in_weight", "out_weight"):
+            return self.given((name, "weight"), lambda: getattr(self.landscape, name)("weight"))
+        if name in self.landscape.attributes:
+            return self.given(("attribute", name), lambda: self.landscape.numbers(name))
+        return None
+
+    def _let(self, name: str, place: str) -> Expr:
+        if name not in self._lets:
+            place = f"{self.model.place}, let.{name}"
+            self._enter(name, place)
+            self._lets[name] = self.in_rule(self.model.lets[name], place)
+            self._open.pop()
+        self.read.add(name)
+        return self._lets[name]
+
+    def _enter(self, name: str, place: str) -> None:
+        if name in self._open:
+            circle = " -> ".join([*self._open[self._open.index(name) :], name])
+            raise SkerryError(
+                f'{place}: "{name}" is defined by itself ({circle}), and no patch attribute has '
+                "that name. Break the circle."
+            )
+        if len(self._open) >= MAX_CHAIN:
+            raise SkerryError(f"{place}: over {MAX_CHAIN} names depend on each other. Use fewer.")
+        self._open.append(name)
+
+    def _per_patch(
+        self, setting: PerPatch, lookup: Callable[[str], Expr | None], place: str
+    ) -> Floats:
+        patches = len(self.landscape)
+        if isinstance(setting, list):
+            if len(setting) != patches:
+                raise SkerryError(
+                    f"{place}: the list has {len(setting)} values for {patches} patches. "
+                    "Give one for each, in patch order."
+                )
+            return np.array(setting, float)
+        expression = self._resolve(parse(setting, place), lookup, {}, place)
+        refuse_draws(expression, place)
+        values = self.evaluate(expression)
+        for i in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise SkerryError(
+                f'{place}: "{setting}" is {values[i]} in patch "{self.landscape.labels[i]}". '
+                "It must be finite in every patch."
+            )
+        return values
+
+    def _resolve(
+        self,
+        expression: Expr,
+        lookup: Callable[[str], Expr | None],
+        own: dict[str, str],
+        place: str,
+    ) -> Expr:
+        def checked(node: Expr) -> Expr:
+            if node.depth > 2 * MAX_DEPTH or node.size > MAX_NODES:
+                raise SkerryError(
+                    f"{place}: with its let names written out, the expression is over "
+                    f"{MAX_NODES:,} terms long or {2 * MAX_DEPTH} deep. Simplify it."
+                )
+            return node
+
+        def resolve(node: Expr) -> Expr:
+            if node.op in AGGREGATES:
+                return self._aggregate(checked(node), place)
+            if node.op != "name":
+                return checked(node)
+            if found := lookup(node.value):
+                return found
+            known = {
+                **dict.fromkeys(BUILT_IN_NAMES, "built-in name"),
+                **dict.fromkeys(self.landscape.attributes, "patch attribute"),
+                **dict.fromkeys(self.model.parameters, "parameter"),
+                **own,
+            }
+            raise SkerryError(f'{place}: unknown name "{node.value}". {suggest(node.value, known)}')
+
+        return rewrite(checked(expression), resolve)
+
+    def _aggregate(self, node: Expr, place: str) -> Expr:
+        """Leave only `near` and `total`, and only `total` where the landscape is well mixed."""
+        if node.ops & DRAWS:
+            raise SkerryError(
+                f"{place}: a draw cannot stand inside {node.op}(). Store it in a count first."
+            )
+        landscape, layer = self.landscape, node.value
+        if layer is not None:
+            landscape.check_layer(layer, place)
+        if layer is None or landscape.well_mixed:
+            total = Expr("total", node.args)
+            if node.op in ("total", "near"):
+                return total
+            return total / self.given(("patches", ""), lambda: float(len(landscape)))
+        near = Expr("near", node.args, layer)
+        weights = landscape.in_weight(layer)
+        if node.op == "near":
+            return near
+        return near / self.given(("divisor", layer), lambda: np.where(weights > 0, weights, 1.0))
+
+
+def refuse_draws(expression: Expr, place: str) -> None:
+    for node in walk([expression]):
+        if node.op in DRAWS:
+            raise SkerryError(f'{place}: {node.op}() is a draw, and draws belong in "set" only.')

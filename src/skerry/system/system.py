@@ -1,0 +1,153 @@
+"""One model on one landscape, with every name resolved and every constant computed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skerry.errors import SkerryError
+from skerry.landscapes.landscape import Landscape
+from skerry.rules.arrays import Floats, Integers
+from skerry.rules.documents import PerPatch
+from skerry.rules.expression import DRAWS, Expr, in_state, walk
+from skerry.rules.model import Model, Rule
+from skerry.system.faults import MESSAGES, Fault
+from skerry.system.names import Names, refuse_draws
+from skerry.system.start import Start, build_start
+
+_CHANGING = DRAWS | {"state", "count"}
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`rules` hold only the structure; the numbers are in `scalars` and `locals`.
+
+    Systems that differ in their parameters alone therefore share one compiled kernel.
+    """
+
+    model: Model
+    landscape: Landscape
+    rules: tuple[Rule, ...]
+    scalars: Floats  # [slot]
+    locals: Floats  # [slot, patch]
+    groups: Mapping[str, Integers]  # for each `together`, every patch's group
+    start: Start
+    read: frozenset[str]  # the parameters and let names that the rules and the start use
+    notes: tuple[str, ...]
+
+    @cached_property
+    def fields(self) -> list[Expr]:
+        """Every `near` and `total` in the rules, inner ones first."""
+        nodes = walk(expression for rule in self.rules for expression in rule.expressions)
+        return [node for node in nodes if node.op in ("near", "total")]
+
+    @cached_property
+    def layers(self) -> list[str]:
+        """The stored link layers that the rules use."""
+        named = [field.value for field in self.fields if field.op == "near"]
+        named += [rule.along for rule in self.rules if rule.kind == "move"]
+        return [] if self.landscape.well_mixed else list(dict.fromkeys(named))
+
+    @property
+    def constants(self) -> dict[Expr, Any]:
+        return {
+            **{Expr("scalar", value=i): value for i, value in enumerate(self.scalars)},
+            **{Expr("local", value=i): values for i, values in enumerate(self.locals)},
+        }
+
+    def error(self, fault: Fault, rule: int, patch: int, time: float, value: float) -> SkerryError:
+        """In discrete time, `time` is that of the state from which the step starts."""
+        what, remedy = MESSAGES[fault]
+        return SkerryError(
+            f'{self.rules[rule].place}: in patch "{self.landscape.labels[patch]}" at time '
+            f"{time:g}, {what} {value:.14g}. {remedy}"
+        )
+
+
+def build_system(
+    model: Model, landscape: Landscape, initial: Mapping[str, PerPatch], place: str
+) -> System:
+    """`place` names the file that the start comes from."""
+    names = Names(model, landscape)
+    constants = _Constants(names)
+    rules = tuple(_resolve(rule, names).map(constants.hoist) for rule in model.rules)
+    start = build_start(initial, names, f"{place}, initial")
+    read = frozenset(names.read)
+    hidden = [name for name in _hidden_attributes(names) if name in read]
+    for name, expression in model.lets.items():  # a mistake in an unused name is still a mistake
+        names.in_rule(expression, f"{model.place}, let.{name}")
+    for name in model.parameters:
+        names.parameter(name)
+    return System(
+        model,
+        landscape,
+        rules,
+        np.array(constants.scalars, float),
+        np.array(constants.locals, float).reshape(-1, len(landscape)),
+        {
+            r.together: landscape.groups(r.together, r.place)
+            for r in rules
+            if r.together is not None
+        },
+        start,
+        read,
+        start.notes
+        + tuple(
+            f'The rules read the parameter "{name}", not the patch attribute of that name. '
+            f'To use the attribute, set the parameter {name} = "{name}".'
+            for name in hidden
+        ),
+    )
+
+
+def _hidden_attributes(names: Names) -> list[str]:
+    return [
+        name
+        for name, setting in names.model.parameters.items()
+        if name in names.landscape.attributes and setting != name and name not in ("x", "y")
+    ]
+
+
+def _resolve(rule: Rule, names: Names) -> Rule:
+    rule = rule.map(lambda expression: names.in_rule(expression, rule.place))
+    refuse_draws(rule.rate, rule.place)
+    refuse_draws(rule.survival, rule.place)
+    if rule.kind == "move":
+        names.landscape.check_layer(rule.along, rule.place)
+        names.landscape.out_weight(rule.along)  # checks the weights
+    if rule.kind == "switch":
+        return replace(rule, rate=in_state(rule.rate, rule.source))
+    return rule
+
+
+class _Constants:
+    """Replaces each part of an expression that cannot change during a run by a numbered slot."""
+
+    def __init__(self, names: Names) -> None:
+        self.names = names
+        self.scalars: list[float] = []
+        self.locals: list[Floats] = []
+        self._done: dict[Expr, Expr] = {}
+        self._draws = 0
+
+    def hoist(self, node: Expr) -> Expr:
+        if node not in self._done:
+            self._done[node] = self._hoist(node)
+        return self._done[node]
+
+    def _hoist(self, node: Expr) -> Expr:
+        if node.op == "number":
+            return node
+        if node.ops & _CHANGING:
+            value = node.value
+            if node.op in DRAWS:
+                value, self._draws = self._draws, self._draws + 1
+            return Expr(node.op, tuple(map(self.hoist, node.args)), value)
+        values = self.names.evaluate(node)
+        if len(values) == 1:
+            self.scalars.append(values[0])
+            return Expr("scalar", value=len(self.scalars) - 1)
+        self.locals.append(values)
+        return Expr("local", value=len(self.locals) - 1)
