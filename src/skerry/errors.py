@@ -8,17 +8,14 @@ class SkerryError(Exception):
     """Bad input. The message names the place, the value and the remedy."""
 
 
-def suggest(name: str, known: Iterable[str] | Mapping[str, str]) -> str:
-    """A sentence that offers the nearest known name, or lists them.
-
-    A mapping also says what kind of thing each name is.
-    """
+def suggest(name: str, known: Iterable[str], *, kinds: Mapping[str, str] | None = None) -> str:
+    """A sentence that offers the nearest known name, or lists them."""
     names = list(known)
     folded = {candidate.casefold(): candidate for candidate in names}
     close = get_close_matches(name.casefold(), folded, n=1)
     if close:
         best = folded[close[0]]
-        kind = f"the {known[best]} " if isinstance(known, Mapping) else ""
+        kind = f"the {kinds[best]} " if kinds else ""
         return f'Did you mean {kind}"{best}"?'
     if not names:
         return "There are none here."

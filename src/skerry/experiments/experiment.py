@@ -83,7 +83,7 @@ class Experiment:
         for key, value in settings.items():
             name, _, rest = key.partition(".")
             if name not in TABLES or not rest:
-                known = [f"{t}.{k}" for t in TABLES for k in self.tables[t]]
+                known = [f"{t}.{k}" for t in TABLES[:-1] for k in self.tables[t]]
                 known += [f"parameters.{k}" for k in self.model.get("parameters", {})]
                 ending = [candidate for candidate in known if candidate.endswith(f".{key}")]
                 raise SkerryError(

@@ -5,7 +5,7 @@ import numpy as np
 from skerry.kernels.arrays import system_arrays
 from skerry.kernels.cache import load
 from skerry.kernels.generate import Kernel
-from skerry.kernels.jit import pack
+from skerry.kernels.struct import pack
 from skerry.kernels.workspace import Workspace
 from skerry.system.batch import Batch, Plan
 from skerry.system.faults import Fault

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from skerry.kernels import random
-from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.jit import compiled, inline
 from skerry.kernels.workspace import Workspace
 from skerry.system.faults import MAX_COUNT, SLACK, WHOLE, Fault
 
@@ -41,7 +41,7 @@ def fail(s: Workspace, kind: Fault, rule: int, patch: int, value: float) -> None
 @inline
 def probability(s: Workspace, kind: Fault, rule: int, patch: int, value: float) -> float:
     if not -SLACK <= value <= 1 + SLACK:
-        fail(s, kind, int64(rule), int64(patch), value)
+        fail(s, kind, rule, patch, value)
         return 0.0
     return min(max(value, 0.0), 1.0)
 
@@ -50,7 +50,7 @@ def probability(s: Workspace, kind: Fault, rule: int, patch: int, value: float) 
 def whole(s: Workspace, kind: Fault, rule: int, patch: int, value: float) -> float:
     rounded = np.rint(value)
     if not (-WHOLE <= value <= MAX_COUNT and abs(value - rounded) <= WHOLE):
-        fail(s, kind, int64(rule), int64(patch), value)
+        fail(s, kind, rule, patch, value)
         return 0.0
     return abs(rounded)
 
@@ -59,7 +59,7 @@ def whole(s: Workspace, kind: Fault, rule: int, patch: int, value: float) -> flo
 def add(s: Workspace, rule: int, patch: int, count: int, individuals: float) -> None:
     value = s.counts[count, patch] + individuals
     if not 0 <= value <= MAX_COUNT:
-        fail(s, Fault.COUNT, int64(rule), int64(patch), value)
+        fail(s, Fault.COUNT, rule, patch, value)
     else:
         s.counts[count, patch] = value
 
@@ -70,7 +70,7 @@ def add(s: Workspace, rule: int, patch: int, count: int, individuals: float) -> 
 @inline
 def poisson(s: Workspace, draw: int, rule: int, patch: int, mean: float) -> float:
     if not 0 <= mean <= MAX_COUNT:
-        fail(s, Fault.POISSON_MEAN, int64(rule), int64(patch), mean)
+        fail(s, Fault.POISSON_MEAN, rule, patch, mean)
     elif s.drawn[draw] < 0:
         s.drawn[draw] = random.poisson(s.rng, mean)
     return s.drawn[draw]

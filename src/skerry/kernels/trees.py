@@ -3,12 +3,8 @@
 A node is always recomputed from its children, so rounding errors never pile up.
 """
 
-import numpy as np
-
-from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.jit import compiled, inline
 from skerry.kernels.workspace import Real2
-
-U = np.uint64
 
 
 @inline
@@ -18,12 +14,12 @@ def leaf(trees: Real2, index: int) -> int:
 
 @inline
 def update(trees: Real2, row: int, index: int, value: float) -> None:
-    node = U(leaf(trees, index))
+    node = leaf(trees, index)
     if trees[row, node] != value:
         trees[row, node] = value
-        while node > U(1):
-            value += trees[row, node ^ U(1)]
-            node >>= U(1)
+        while node > 1:
+            value += trees[row, node ^ 1]
+            node >>= 1
             trees[row, node] = value
 
 
@@ -36,11 +32,11 @@ def rebuild(trees: Real2, row: int) -> None:
 @inline
 def pick(trees: Real2, row: int, uniform: float) -> int:
     """A leaf in proportion to its weight, and never one of weight 0."""
-    first, node, mark = U(leaf(trees, 0)), U(1), uniform * trees[row, 1]
+    first, node, mark = leaf(trees, 0), 1, uniform * trees[row, 1]
     while node < first:
-        node <<= U(1)
+        node <<= 1
         left = trees[row, node]
-        right = (mark >= left) & (trees[row, node + U(1)] > 0)
+        right = (mark >= left) & (trees[row, node + 1] > 0)
         mark -= left * right
-        node += U(right)
-    return int64(node - first)
+        node += right
+    return node - first

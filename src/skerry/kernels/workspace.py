@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 from numba import types
 
-from skerry.kernels.jit import unpacker
+from skerry.kernels.struct import unpacker
 
 Bytes = Annotated[np.ndarray, types.uint8[::1]]
 Bytes2 = Annotated[np.ndarray, types.uint8[:, ::1]]
 Words = Annotated[np.ndarray, types.uint64[::1]]
-Index = Annotated[np.ndarray, types.uint32[::1]]  # unsigned, so Numba skips its wrap-around test
+Index = Annotated[np.ndarray, types.uint32[::1]]
 Index2 = Annotated[np.ndarray, types.uint32[:, ::1]]
 Real = Annotated[np.ndarray, types.float64[::1]]
 Real2 = Annotated[np.ndarray, types.float64[:, ::1]]

@@ -167,7 +167,8 @@ class Names:
                 **dict.fromkeys(self.model.parameters, "parameter"),
                 **own,
             }
-            raise SkerryError(f'{place}: unknown name "{node.value}". {suggest(node.value, known)}')
+            hint = suggest(node.value, known, kinds=known)
+            raise SkerryError(f'{place}: unknown name "{node.value}". {hint}')
 
         return rewrite(checked(expression), resolve)
 

@@ -1,7 +1,7 @@
 """Carry out a rule in a patch. Migrants wait in `s.arrivals` until all have left."""
 
 from skerry.kernels import primitives, random
-from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.jit import compiled, inline
 from skerry.kernels.workspace import Workspace
 from skerry.system.faults import Fault
 
@@ -22,7 +22,7 @@ def can(s: Workspace, rule: int, i: int) -> bool:
 @inline
 def near_sum(s: Workspace, field: int, layer: int, i: int) -> float:
     total = 0.0
-    for link in range(int64(s.in_start[layer, i]), int64(s.in_start[layer, i + 1])):
+    for link in range(s.in_start[layer, i], s.in_start[layer, i + 1]):
         total += s.in_weight[link] * s.terms[field, s.in_source[link]]
     return total
 
@@ -56,7 +56,7 @@ def _emigrate(s: Workspace, rule: int, i: int, leaving: float) -> None:
     if WELL_MIXED:
         s.pool += left
         return
-    first, end = int64(s.out_start[ALONG[rule], i]), int64(s.out_start[ALONG[rule], i + 1])
+    first, end = s.out_start[ALONG[rule], i], s.out_start[ALONG[rule], i + 1]
     if left < end - first:  # few migrants: each finds its link by bisection
         for _ in range(int(left)):
             mark, low, high = random.uniform(s.rng) * s.out_rest[first], first, end

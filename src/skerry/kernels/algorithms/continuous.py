@@ -12,7 +12,7 @@ first channel then holds its whole rate, in tree 0, and every event costs O(N).
 import math
 
 from skerry.kernels import primitives, random, trees
-from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.jit import compiled, inline
 from skerry.kernels.workspace import Workspace
 from skerry.system.faults import Fault
 
@@ -135,7 +135,7 @@ def _read_again(s: Workspace, i: int) -> bool:
 def _renew(s: Workspace) -> bool:
     fields.propagate(s)
     for k in range(s.n_dirty):
-        i = int64(s.dirty[k])
+        i = s.dirty[k]
         s.is_dirty[i] = 0
         if not (_read_rates(s, i) or _read_again(s, i)):
             return False
@@ -170,10 +170,10 @@ def _pick_rule(s: Workspace, tree: int, i: int) -> int:
 @compiled
 def _strike(s: Workspace, tree: int, group: int) -> int:
     """One draw for a whole group: the rule happens in each member whose rate is above it."""
-    rule, fastest = int64(s.group_rule[group]), 0.0
+    rule, fastest = s.group_rule[group], 0.0
     mark = random.uniform(s.rng) * s.trees[tree, trees.leaf(s.trees, s.patches + group)]
-    for k in range(int64(s.group_start[group]), int64(s.group_start[group + 1])):
-        i = int64(s.group_member[k])
+    for k in range(s.group_start[group], s.group_start[group + 1]):
+        i = s.group_member[k]
         fastest = max(fastest, s.rates[i, FIRST[rule]])
         if mark < s.rates[i, FIRST[rule]]:
             act(s, rule, i, math.inf)
@@ -220,7 +220,7 @@ def simulate(s: Workspace) -> None:
             if HAS_MOVES:  # noqa: SIM102
                 if MOVER[rule] >= 0:
                     for k in range(settle(s, rule)):
-                        fields.touch(s, int64(s.receivers[k]))
+                        fields.touch(s, s.receivers[k])
             events += 1
             if events > s.max_events:
                 primitives.fail(s, Fault.EVENTS, rule, min(index, s.patches - 1), events - 1.0)

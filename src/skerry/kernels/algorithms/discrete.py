@@ -10,10 +10,8 @@ them up in a table, and makes the same decisions from the same random numbers.
 
 import math
 
-import numpy as np
-
 from skerry.kernels import primitives, random
-from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.jit import compiled, inline
 from skerry.kernels.workspace import Workspace
 from skerry.system.faults import SLACK, Fault
 
@@ -108,10 +106,10 @@ def _switch_all(s: Workspace, stage: int) -> None:
 def _fill_table(s: Workspace, stage: int) -> None:
     """Running sums of the probabilities. NaN marks a fault, which counts only if it is met."""
     field = TABLE_FIELD[stage]
-    for row in range(int64(s.table_rows[stage])):
-        i = int64(s.table_patch[stage, row])
+    for row in range(s.table_rows[stage]):
+        i = s.table_patch[stage, row]
         if field >= 0:
-            s.near[field, i] = row - int64(s.table_base[stage, i])
+            s.near[field, i] = row - s.table_base[stage, i]
         for state in range(STATES):
             bound = 0.0
             for k in range(WIDTH):
@@ -128,16 +126,27 @@ def _switch_slowly(s: Workspace, stage: int, i: int, neighbours: int, uniform: f
     _switch(s, stage, i, uniform)
 
 
+@inline
+def _marked_neighbours(s: Workspace, layer: int, i: int) -> int:
+    # Unrolled by hand: LLVM's own version is tuned for rows far longer than these.
+    link, end, marked = s.in_start[layer, i], s.in_start[layer, i + 1], 0
+    while link + 4 <= end:
+        marked += s.marks[s.in_source[link]] + s.marks[s.in_source[link + 1]]
+        marked += s.marks[s.in_source[link + 2]] + s.marks[s.in_source[link + 3]]
+        link += 4
+    for k in range(3):
+        if link + k < end:
+            marked += s.marks[s.in_source[link + k]]
+    return marked
+
+
 @compiled
 def _switch_by_table(s: Workspace, stage: int) -> None:
     _fill_table(s, stage)
     layer = LAYER[TABLE_FIELD[stage]] if TABLE_FIELD[stage] >= 0 else -1
     for i in range(s.patches):
-        neighbours = 0
-        if layer >= 0:
-            for link in range(int64(s.in_start[layer, i]), int64(s.in_start[layer, i + 1])):
-                neighbours += int64(s.marks[s.in_source[link]])
-        row, state = np.uint64(s.table_base[stage, i] + neighbours), s.state[i]
+        neighbours = _marked_neighbours(s, layer, i) if layer >= 0 else 0
+        row, state = s.table_base[stage, i] + neighbours, s.state[i]
         uniform, choice = random.uniform(s.rng), 0
         for k in range(WIDTH):
             choice += uniform >= s.table[row, state, k]

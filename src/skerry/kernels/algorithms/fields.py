@@ -1,7 +1,7 @@
 """Keep every near() and total() up to date from one event to the next."""
 
 from skerry.kernels import trees
-from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.jit import compiled, inline
 from skerry.kernels.workspace import Workspace
 
 from .actions import near_sum
@@ -48,7 +48,7 @@ def propagate(s: Workspace) -> None:
     for field in range(FIELDS):
         before = s.totals[field]
         for k in range(s.n_dirty if NESTED[field] else changed):
-            i = int64(s.dirty[k])
+            i = s.dirty[k]
             value = term(s, field, i)
             step = value - s.terms[field, i]
             if step == 0:
@@ -69,8 +69,8 @@ def propagate(s: Workspace) -> None:
 @inline
 def _push(s: Workspace, field: int, i: int, step: float) -> None:
     layer = LAYER[field]
-    for link in range(int64(s.out_start[layer, i]), int64(s.out_start[layer, i + 1])):
-        j, change = int64(s.out_target[link]), s.out_weight[link] * step
+    for link in range(s.out_start[layer, i], s.out_start[layer, i + 1]):
+        j, change = s.out_target[link], s.out_weight[link] * step
         s.near[field, j] += change
         if not EXACT[field]:
             s.churn[field, j] += abs(s.near[field, j]) + abs(change)

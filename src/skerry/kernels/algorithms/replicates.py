@@ -30,7 +30,7 @@ def start(s: Workspace, row: int) -> None:
             s.order[i] = s.free[i]
         done = 0
         for state in range(STATES):
-            for _ in range(int(s.placed[state])):
+            for _ in range(s.placed[state]):
                 j = done + random.below(s.rng, len(s.free) - done)
                 s.state[s.order[j]] = state
                 s.order[j] = s.order[done]

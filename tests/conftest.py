@@ -1,0 +1,45 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+# Kept apart from the user's cache, and shared by the test processes.
+os.environ["SKERRY_CACHE"] = str(ROOT / ".pytest_cache" / "kernels")
+os.environ["MPLBACKEND"] = "agg"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["compiled", "mesa"])
+def engine(request):
+    return request.param
+
+
+@pytest.fixture
+def data():
+    """Other people's data, which is not part of the project."""
+    folder = Path(os.environ.get("SKERRY_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("needs the outside data: set SKERRY_DATA to its folder")
+    return folder
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Run `skerry ...` in an empty folder. Returns the exit status, stdout and stderr."""
+    from skerry.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*args):
+        monkeypatch.setattr(sys, "argv", ["skerry", *map(str, args)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return call

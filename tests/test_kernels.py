@@ -1,0 +1,129 @@
+"""The samplers against SciPy, and each fast path against the general one."""
+
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import networkx as nx
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from checks import ALARM, fit
+from master_equation import SUCCESSION
+from skerry.experiments.jobs import build_jobs
+from skerry.experiments.running import configure
+from skerry.kernels import random
+from skerry.kernels.engine import CompiledEngine
+from skerry.kernels.generate import Kernel
+
+
+@numba.njit
+def draws(n, p, size):
+    rng, out = np.zeros(4, np.uint64), np.empty(size)
+    random.seed(rng, np.arange(4).astype(np.uint64), np.int64(0))
+    for i in range(size):
+        out[i] = random.poisson(rng, n) if p < 0 else random.binomial(rng, n, p)
+    return out
+
+
+@numba.njit
+def words(state, size):
+    return [random.bits(state) for _ in range(size)]
+
+
+def test_the_generator_is_xoshiro256_plus_plus():
+    def rotate(x, k):
+        return (x << k | x >> 64 - k) % 2**64
+
+    s, expected = [1, 2, 3, 4], []
+    for _ in range(50):
+        expected.append((rotate((s[0] + s[3]) % 2**64, 23) + s[0]) % 2**64)
+        t = (s[1] << 17) % 2**64
+        for a, b in ((2, 0), (3, 1), (1, 2), (0, 3)):
+            s[a] ^= s[b]
+        s[2], s[3] = s[2] ^ t, rotate(s[3], 45)
+    assert words(np.array([1, 2, 3, 4], np.uint64), 50) == expected
+
+
+@pytest.mark.parametrize(
+    ("n", "p"),
+    [(mean, -1) for mean in (0.01, 3, 9.99, 10, 31, 1e4, 1e13)]
+    + [(1, 0.3), (19, 0.5), (20, 0.5), (50, 0.97), (1e9, 2e-9), (200, 0.2), (90, 0.8), (1e13, 0.4)],
+)
+def test_poisson_and_binomial(n, p):
+    law = stats.poisson(n) if p < 0 else stats.binom(int(n), p)
+    cuts = np.unique(np.floor(law.mean() + law.std() * np.linspace(-4, 4, 81)))
+    probabilities = np.diff([0, *law.cdf(cuts), 1])
+    bins = np.searchsorted(cuts, draws(float(n), float(p), 400_000))
+    assert fit(bins.tolist(), dict(enumerate(probabilities))) > ALARM
+
+
+def job(model, landscape=None, initial=None, **tables):
+    return build_jobs(configure(model, landscape, initial, tables))[0]
+
+
+@pytest.mark.parametrize(
+    "graph", [nx.random_regular_graph(4, 200, 1), nx.gnm_random_graph(900, 2000, 1)]
+)
+def test_look_up_tables_make_the_same_decisions_as_the_general_path(graph):
+    made = job("disturbance", graph, run={"seed": 1, "until": 30})
+    fast, general = (CompiledEngine(made.system, made.plan, fast_paths=f) for f in (True, False))
+    assert fast._arrays["tabled"].all()
+    assert not general._arrays["tabled"].any()
+    assert np.array_equal(fast.simulate(range(20)).final, general.simulate(range(20)).final)
+
+
+def test_split_rates_give_the_same_distribution_as_whole_ones():
+    case = SUCCESSION
+    made = job(case.model, case.landscape, case.initial, run={"seed": 1, "until": 2, "every": 2})
+    assert len(Kernel(made.system).factors) == 3
+    ends = []
+    for fast, first in ((True, 0), (False, 50_000)):
+        engine = CompiledEngine(made.system, made.plan, fast_paths=fast)
+        totals = engine.simulate(range(first, first + 50_000)).totals[:, -1]
+        ends.append(np.bincount((totals @ [0, 1, 5]).astype(int), minlength=21))
+    table = np.array(ends)
+    assert stats.chi2_contingency(table[:, table.sum(axis=0) > 20]).pvalue > ALARM
+
+
+def test_parameters_and_sizes_do_not_change_the_source():
+    sweep = {"parameters.colonization": [0, 1, 2.5], "landscape.patches": [1, 20, 5000]}
+    jobs = build_jobs(configure("levins", None, None, {"run": {"seed": 1}, "sweep": sweep}))
+    assert len({Kernel(made.system).source for made in jobs}) == 1
+    assert not any(len(made.system.landscape.sources) for made in jobs)
+
+
+def test_no_user_text_reaches_the_source():
+    model = {
+        "time": "discrete",
+        "counts": ["zebra"],
+        "parameters": {"zebra_rate": 0.5},
+        "rule": [
+            {"name": "zebra", "set": {"zebra": 'poisson(zebra_rate * near(zebra, "zebra()"))'}}
+        ],
+    }
+    source = Kernel(
+        job(model, nx.Graph([(0, 1, {"zebra()": 1})]), run={"seed": 1, "until": 1}).system
+    ).source
+    assert "zebra" not in source
+    assert any(isinstance(node, ast.FunctionDef) for node in ast.parse(source).body)
+
+
+def test_a_second_process_loads_the_kernel_from_disk():
+    made = job("levins", run={"seed": 1})
+    CompiledEngine(made.system, made.plan)
+    assert list(Path(os.environ["SKERRY_CACHE"]).rglob("*.nbc"))
+    script = """
+import skerry
+from skerry.kernels.cache import _loaded
+skerry.run("levins", replicates=2, until=1)
+print([len(run.stats.cache_hits) for run in _loaded.values()])
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.strip() == "[1]"

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from scipy import sparse, stats
+from scipy.sparse.linalg import expm_multiply
+
+import skerry
+from checks import ALARM
+from skerry.analysis.ensemble import Ensemble, follow_limit
+from skerry.analysis.verdict import compare
+from skerry.experiments.jobs import build_jobs
+from skerry.experiments.running import configure
+from skerry.experiments.simulation import simulate
+
+TIMES = np.arange(11.0)
+
+
+def levins_mean(patches, occupied):
+    n = np.arange(patches + 1)
+    up, down = 2 * n * (1 - n / patches), 1.0 * n
+    generator = sparse.diags_array([up[:-1], -up - down, down[1:]], offsets=[-1, 0, 1]).tocsc()
+    return expm_multiply(generator, 1.0 * (n == occupied), 0, 10, 11) @ n / patches
+
+
+def switches(on, off, together=None):
+    rules = [{"from": "off", "to": "on", "rate": "a"}, {"from": "on", "to": "off", "rate": "b"}]
+    if together:
+        rules[1]["together"] = together
+    parameters = {"a": on, "b": off}
+    return {"time": "continuous", "states": ["off", "on"], "parameters": parameters, "rule": rules}
+
+
+BURSTS = {
+    "time": "discrete",
+    "counts": ["X"],
+    "rule": [
+        {"set": {"X": "X + poisson(3)"}},
+        {"set": {"X": "X + poisson(5000)"}, "probability": 0.001},
+    ],
+}
+
+# The model, patches, start, and the last variable's exact mean.
+KNOWN = {
+    "small Levins": ("levins", 20, {"occupied": 0.5}, levins_mean(20, 10)),
+    "large Levins": ("levins", 500, {"occupied": 0.2}, levins_mean(500, 100)),
+    "rare failure to take off": ("levins", 500, {"occupied": 0.012}, levins_mean(500, 6)),
+    "rare switch": (switches(0.002, 1), 1, {}, 0.002 / 1.002 * (1 - np.exp(-1.002 * TIMES))),
+    "rare catastrophe": (switches(0, 0.001, "all"), 300, {"on": 1}, np.exp(-0.001 * TIMES)),
+    "rare burst": (BURSTS, 1, {"X": 100}, 100 + 8 * TIMES),
+}
+
+
+def check_coverage(name, trials):
+    model, patches, initial, exact = KNOWN[name]
+    tables = {"run": {"until": 10, "every": 1, "replicates": 100 * trials, "seed": 1}}
+    (job,) = build_jobs(
+        configure(model, {"kind": "well_mixed", "patches": patches}, initial, tables)
+    )
+    pool = simulate(job, 2, lambda _: None).ensemble
+    reference = follow_limit(job.system, TIMES)
+    gap = exact - reference.values[:, -1]
+    for replicates in (2, 3, 10, 100):
+        misses = 0
+        for runs in np.split(pool.series, trials):
+            found = compare(
+                Ensemble(job.system, TIMES, runs[:replicates], pool.final), reference, 10
+            )
+            misses += ((gap < found.low[:, -1] - 1e-12) | (gap > found.high[:, -1] + 1e-12)).any()
+        assert stats.binomtest(misses, trials, 0.05, alternative="greater").pvalue > ALARM
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_the_band_covers_a_known_mean_as_often_as_it_claims(name):
+    check_coverage(name, 200)
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("name", KNOWN)
+def test_the_band_with_many_trials(name):
+    check_coverage(name, 3000)
+
+
+def levins(patches, replicates, **options):
+    return skerry.run(
+        "levins", landscape={"patches": patches}, replicates=replicates, seed=1, **options
+    )
+
+
+def test_levins_agrees_at_ten_thousand_patches():
+    verdict = levins(10_000, 100).verdict
+    assert (verdict.outcome, verdict.causes) == ("agrees", ())
+
+
+def test_levins_differs_at_twenty_patches_through_extinction():
+    result = levins(20, 1000)
+    verdict = result.verdict
+    assert (verdict.outcome, verdict.causes, verdict.variable) == (
+        "differs",
+        ("extinction",),
+        "occupied",
+    )
+    first = result.gap.query("high < -tolerance")["time"].min()
+    assert verdict.time == first
+    last = result.replicates.query("time == 20 and variable == 'occupied'")["value"]
+    assert result.points[0].extinct == (last == 0).mean() > 0.2
+    assert result.summary["mean"].iloc[-1] == pytest.approx(last.mean())
+
+
+def test_too_few_replicates_are_undecided_and_the_advice_decides():
+    verdict = levins(2000, 10).verdict
+    assert verdict.outcome == "undecided"
+    assert levins(2000, 2 * verdict.replicates_needed).verdict.outcome == "agrees"
+    assert levins(2000, 1).verdict.outcome == "undecided"
+
+
+def test_no_spread_is_not_certainty():
+    one = {"kind": "well_mixed", "patches": 1}
+    result = skerry.run(switches(1e-4, 1), landscape=one, until=5, replicates=20, seed=1)
+    assert (result.summary["sd"] == 0).all()
+    assert result.verdict.outcome == "undecided"
+
+
+def test_extinction_is_no_cause_where_no_run_died_out():
+    result = skerry.run(
+        "levins",
+        landscape={"kind": "ring", "patches": 300},
+        parameters={"colonization": 5},
+        seed=1,
+        replicates=100,
+    )
+    assert (result.verdict.outcome, result.points[0].extinct) == ("differs", 0)
+    assert "extinction" not in result.verdict.causes
+
+
+def test_a_variable_that_stays_at_zero_is_left_out_aloud():
+    result = levins(100, 200, initial={"occupied": 0})
+    assert result.verdict.outcome == "agrees"
+    assert "leaves it out" in result.points[0].notes[0]
