@@ -81,7 +81,7 @@ def build_jobs(experiment: Experiment) -> list[Job]:
     jobs, recorded = [], 0
     for values in itertools.product(*sweep.values()):
         settings = dict(zip(sweep, values, strict=True))
-        jobs.append(_job(experiment.with_settings(settings, place), settings, landscapes))
+        jobs.append(build_job(experiment, settings, landscapes))
         if (recorded := recorded + jobs[-1].values) > MAX_VALUES:
             raise SkerryError(
                 f"{experiment.place}: the run would record over {MAX_VALUES:,} numbers. Use fewer "
@@ -96,7 +96,9 @@ def model_document(experiment: Experiment) -> dict[str, Any]:
     return experiment.model | tables
 
 
-def _job(experiment: Experiment, settings: dict[str, Any], built: dict[str, Landscape]) -> Job:
+def build_job(experiment: Experiment, settings: dict[str, Any], built: dict[str, Landscape]) -> Job:
+    """`built` keeps landscapes from one call to the next."""
+    experiment = experiment.with_settings(settings, f"{experiment.place}, sweep")
     place, tables = experiment.place, experiment.tables
     model = parse_model(model_document(experiment), _model_place(experiment))
     run = check(RunTable, tables["run"], f"{place}, run")

@@ -6,7 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from skerry.analysis.plots.style import GREY, INK, colour, label, panels, shown_variables, unit
+from skerry.analysis.plots.style import (
+    GREY,
+    INK,
+    colour,
+    label,
+    panels,
+    shared_legend,
+    shown_variables,
+    unit,
+)
 from skerry.analysis.verdict import Comparison
 
 SAMPLE_RUNS = 8
@@ -55,9 +64,12 @@ def per_variable(
     draw: Callable[[Axes, Comparison, Sequence[int]], None], comparison: Comparison
 ) -> Figure:
     variables = shown_variables(comparison.ensemble.system.model)
+    if draw is draw_gap and variables[0]:
+        variables = [*variables, 0]  # a mirror image, but with a tolerance of its own
     figure, axes = panels(len(variables))
     for ax, v in zip(axes, variables, strict=True):
         draw(ax, comparison, [v])
+    shared_legend(figure)
     return figure
 
 
@@ -83,6 +95,7 @@ def sweep_figure(comparisons: Sequence[Comparison], key: str, values: Sequence[o
         elif x.min() > 0 and x.max() >= 50 * x.min():
             ax.set_xscale("log")
         label(ax, key if numeric else "point of the sweep", f"{model.variables[v]} at the end")
+    shared_legend(figure)
     return figure
 
 

@@ -46,6 +46,26 @@ def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> None:
             text.set_parse_math(False)
 
 
+def shared_legend(figure: Figure) -> None:
+    """Replace the panels' legends by one above them, where it hides no data."""
+    entries = {}
+    for ax in reversed(figure.axes):
+        handles, names = ax.get_legend_handles_labels()
+        entries |= dict(zip(names, handles, strict=True))
+        if legend := ax.get_legend():
+            legend.remove()
+    legend = figure.legend(
+        entries.values(),
+        entries,
+        loc="outside upper center",
+        ncols=4,
+        fontsize="small",
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
 def render(figure: Figure, form: str = "png", dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=form, dpi=dpi)
