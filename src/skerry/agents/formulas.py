@@ -66,6 +66,8 @@ class Formulas(dict[Expr, Formula]):
             case "count":
                 count = self.system.model.counts[value]
                 return lambda patch: float(patch.counts[count])
+            case "noise":
+                return lambda patch: patch.model.noise[value][patch.index]
             case "near":
                 return lambda patch: patch.near(args[0], value)
             case "total":

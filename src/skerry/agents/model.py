@@ -34,6 +34,7 @@ class Metapopulation(mesa.Model):
         self.max_events = plan.max_events
         self.formulas = Formulas(system)
         self.now = 0.0
+        self.noise: list[list[float]] = []  # this step's values, for each noise and patch
         self.changed: dict[Patch, Rule] = {}  # patches with a change to commit, and its cause
         self._totals: dict[Expr, SumTree] = {}
         self._times = plan.times[:0:-1].tolist()
@@ -55,6 +56,7 @@ class Metapopulation(mesa.Model):
             self._events.run_until(until)
             self.now = until
         while self.now < until:
+            self.noise = [noise.draw(self.rng).tolist() for noise in self.system.noises]
             for stage in self.system.model.stages:
                 self._run_stage([self.system.rules[i] for i in stage])
             self.now += 1

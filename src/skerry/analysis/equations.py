@@ -1,8 +1,8 @@
 """Derive the mean-field equations from the rules.
 
 A `state` leaf now stands for the probability of that state, and a `count` for its mean. A draw
-becomes its mean. An expression that reads the patch's own state is averaged over that state, so
-`occupied**2` becomes p and not p**2.
+becomes its mean, and noise becomes 0. An expression that reads the patch's own state is averaged
+over that state, so `occupied**2` becomes p and not p**2.
 """
 
 from collections.abc import Iterable
@@ -109,6 +109,8 @@ class Equations:
         """The mean over the patch's own state, here and inside every aggregate."""
 
         def inside(node: Expr) -> Expr:
+            if node.op == "noise":
+                return ZERO
             if node.op in AGGREGATES:
                 return Expr(node.op, (self._average(node.args[0]),), node.value)
             return node

@@ -21,7 +21,7 @@ from skerry.rules.model import parse_model
 Source = str | os.PathLike[str] | Mapping[str, Any]
 Tables = dict[str, dict[str, Any]]
 
-TABLES = ("parameters", "let", "landscape", "initial", "run", "compare", "sweep")
+TABLES = ("parameters", "let", "noise", "landscape", "initial", "run", "compare", "sweep")
 DEFAULTS = ("landscape", "initial", "run")  # the tables that a model file may carry
 FILE_KEYS = ("nodes", "edges")
 
@@ -31,6 +31,7 @@ class _ExperimentTable(Table):
     description: str = ""
     parameters: dict[str, Any] = Field(default_factory=dict)
     let: dict[str, Any] = Field(default_factory=dict)
+    noise: dict[str, Any] = Field(default_factory=dict)
     landscape: dict[str, Any] = Field(default_factory=dict)
     initial: dict[str, Any] = Field(default_factory=dict)
     run: dict[str, Any] = Field(default_factory=dict)
@@ -90,10 +91,12 @@ class Experiment:
                     f'{place}: unknown setting "{key}". Write table.key, where the table is one '
                     f"of {', '.join(TABLES)}. {suggest(next(iter(ending), key), known)}"
                 )
-            if key.startswith("landscape.columns."):
+            inner, _, innermost = rest.partition(".")
+            if innermost and name in ("landscape", "noise"):
                 table = tables.setdefault(name, {})
-                columns = table.get("columns", self.tables[name].get("columns", {}))
-                table["columns"] = {**dict(columns or {}), rest.partition(".")[2]: value}
+                stated = self.model.get(name, {}) | self.tables[name] | table
+                old = stated.get(inner)
+                table[inner] = {**(old if isinstance(old, dict) else {}), innermost: value}
             else:
                 tables.setdefault(name, {})[rest.strip('"')] = value
         return self.overlay(tables)

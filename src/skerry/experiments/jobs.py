@@ -91,8 +91,9 @@ def build_jobs(experiment: Experiment) -> list[Job]:
 
 
 def model_document(experiment: Experiment) -> dict[str, Any]:
-    """The model file with the experiment's parameters and let names written in."""
-    tables = {k: experiment.model.get(k, {}) | experiment.tables[k] for k in ("parameters", "let")}
+    """The model file with the experiment's parameters, let names and noises written in."""
+    keys = ("parameters", "let", "noise")
+    tables = {key: experiment.model.get(key, {}) | experiment.tables[key] for key in keys}
     return experiment.model | tables
 
 
@@ -145,7 +146,7 @@ def _landscape(
 def _unused(experiment: Experiment, read: frozenset[str]) -> tuple[str, ...]:
     """A new name that nothing reads is a typing mistake; a known one only earns a note."""
     notes = []
-    for table, what in (("parameters", "parameter"), ("let", "let name")):
+    for table, what in (("parameters", "parameter"), ("let", "let name"), ("noise", "noise")):
         declared = experiment.model.get(table, {})
         for name in experiment.tables[table]:
             if name not in read and name not in declared:

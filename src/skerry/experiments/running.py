@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from skerry.analysis.alerts import raised_warnings
 from skerry.analysis.ensemble import follow_limit
 from skerry.analysis.verdict import compare
 from skerry.errors import SkerryError
@@ -163,7 +164,7 @@ def _run_job(job: Job, workers: int, advance: Callable[[int], None]) -> Point:
         simulation.ensemble.extinct,
         simulation.compile_seconds,
         simulation.simulate_seconds,
-        job.notes + comparison.notes,
+        raised_warnings(simulation.ensemble) + job.notes + comparison.notes,
         comparison,
         simulation.patches,
     )

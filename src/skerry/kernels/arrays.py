@@ -26,6 +26,7 @@ def system_arrays(kernel: Kernel, fast_paths: bool) -> dict[str, Any]:
         "split": fast_paths,
         **_links(system),
         **_groups(kernel),
+        **_noises(system),
         **_tables(kernel, fast_paths),
     }
 
@@ -80,6 +81,22 @@ def _groups(kernel: Kernel) -> dict[str, Any]:
         "group_rule": _index(rules),
         "group_start": _index(np.cumsum([0, *np.bincount(group.ravel())])),
         "group_member": _index(np.argsort(group.ravel(), kind="stable") % patches),
+    }
+
+
+def _noises(system: System) -> dict[str, Any]:
+    noises, patches = system.noises, len(system.landscape)
+    side = patches * any(noise.mixing is not None for noise in noises)
+    mixing = np.zeros((len(noises), side, side))
+    for k, noise in enumerate(noises):
+        if noise.mixing is not None:
+            mixing[k] = noise.mixing
+    return {
+        "noise_group": _index([noise.groups for noise in noises]).reshape(-1, patches),
+        "noise_correlation": np.array(
+            [n.correlation if n.mixing is None else -1.0 for n in noises]
+        ),
+        "noise_mixing": mixing,
     }
 
 

@@ -71,6 +71,8 @@ class CompiledEngine:
             dirty=np.zeros(patches + 1, np.uint32),
             is_dirty=np.zeros(patches, np.uint8),
             group_draw=np.zeros(groups),
+            noise=np.zeros((len(self._system.noises), patches)),
+            normals=np.zeros(patches),
             marks=np.zeros(patches, np.uint8),
             table=np.zeros((rows, len(model.states), kernel.width)),
         )

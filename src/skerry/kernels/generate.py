@@ -176,7 +176,8 @@ class Kernel:
         rules = [self.rules[r] for r in stage]
         if any(rule.kind != "switch" or rule.together is not None for rule in rules):
             return None
-        read = [n for n in surface(*(rule.rate for rule in rules)) if n.op in ("near", "count")]
+        nodes = surface(*(rule.rate for rule in rules))
+        read = [node for node in nodes if node.op in ("near", "count", "noise")]
         if not read:
             return -1
         field = read[0]
@@ -200,6 +201,7 @@ class Kernel:
         constants = {
             "STAGES": len(stages),
             "SHARED": len(self.shared),
+            "NOISES": len(self.system.noises),
             "WIDTH": self.width,
             "HAS_TABLES": any(table is not None for table in tables),
             "OPENER": [stage[0] for stage in stages],

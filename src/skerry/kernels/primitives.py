@@ -21,6 +21,12 @@ def where(test: float, a: float, b: float) -> float:
 
 
 @inline
+def power(a: float, b: float) -> float:
+    """An exponent that is a parameter is often 1 or 2, and pow() is slow."""
+    return a if b == 1 else a * a if b == 2 else a**b
+
+
+@inline
 def minimum(a: float, b: float) -> float:
     return a if (a < b) | (a != a) else b
 

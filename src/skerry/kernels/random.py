@@ -61,6 +61,12 @@ def exponential(rng: Words) -> float:
     return -math.log((int64(bits(rng) >> U(12)) + 0.5) * 2.0**-52)
 
 
+@inline
+def normal(rng: Words) -> float:
+    """Box and Muller's transform."""
+    return math.sqrt(2 * exponential(rng)) * math.cos(2 * math.pi * uniform(rng))
+
+
 @compiled
 def _log_poisson(k: float, mean: float) -> float:
     """The log probability, arranged so that nothing large cancels when the mean is large."""

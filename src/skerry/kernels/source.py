@@ -6,7 +6,7 @@ import numpy as np
 
 from skerry.rules.expression import DRAWS, Expr
 
-_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**"}
+_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _TESTS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _TEMPLATES = {
     **{op: f"{{0}} {sign} {{1}}" for op, sign in _SIGNS.items()},
@@ -14,6 +14,7 @@ _TEMPLATES = {
     **{op: f"np.{op}({{0}})" for op in ("exp", "log", "sqrt", "sin", "cos", "abs", "floor")},
     "floordiv": "np.floor_divide({0}, {1})",
     "mod": "np.mod({0}, {1})",
+    "pow": "p.power({0}, {1})",
     "neg": "-{0}",
     "min": "p.minimum({0}, {1})",
     "max": "p.maximum({0}, {1})",
@@ -22,6 +23,7 @@ _TEMPLATES = {
 _LEAVES = {
     "scalar": "s.scalars[{}]",
     "local": "s.locals[{}, i]",
+    "noise": "s.noise[{}, i]",
     "count": "s.counts[{}, i]",
     "state": "1.0 * (s.state[i] == {})",
 }

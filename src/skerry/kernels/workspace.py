@@ -41,6 +41,10 @@ class Workspace:
     chances: Real2
     start_counts: Real2
 
+    noise_group: Index2  # [noise, patch]
+    noise_correlation: Real  # [noise]; negative where a mixing matrix is used
+    noise_mixing: Real3  # [noise, patch, patch], if any noise has one
+
     # Look-up tables for discrete stages.
     tabled: Bytes  # [stage]
     table_base: Index2  # [stage, patch]: the patch's first row
@@ -83,6 +87,8 @@ class Workspace:
 
     # Discrete time.
     group_draw: Real
+    noise: Real2
+    normals: Real
     marks: Bytes
     table: Real3  # [row, state, alternative]
 

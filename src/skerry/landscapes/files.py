@@ -1,5 +1,6 @@
 """Landscapes from a patch table with a dispersal kernel, or from an edge list."""
 
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -47,6 +48,7 @@ class Files(Kind):
         pairs = list(zip(sheet.labels("source"), sheet.labels("target"), strict=True))
         if self.nodes is None:
             patches = Landscape(path, list(dict.fromkeys(end for pair in pairs for end in pair)))
+            _refuse_look_alikes(patches)
         else:
             for_patches = {k: v for k, v in self.columns.items() if k not in for_links}
             patches = _read_patches(self.nodes, for_patches, labelled=True)
@@ -85,6 +87,18 @@ class Files(Kind):
         return np.array([[index[end] for end in pair] for pair in pairs], np.int64).reshape(-1, 2).T
 
 
+def _refuse_look_alikes(patches: Landscape) -> None:
+    """In an edge list alone, a slip in a label would quietly make another patch."""
+    seen: dict[str, str] = {}
+    for label in map(str, patches.labels):
+        plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        if seen.setdefault(plain, label) != label:
+            raise SkerryError(
+                f"{patches.place}: the labels {seen[plain]!a} and {label!a} look alike. Spell them "
+                'the same, or list both in a "nodes" table if they are two patches.'
+            )
+
+
 def _read_patches(path: str, names: dict[str, str], labelled: bool = False) -> Landscape:
     sheet = read_sheet(Path(path)).renamed(names, ("id", "x", "y", "area"))
     if labelled:
@@ -115,7 +129,7 @@ def with_kernel(patches: Landscape, kernel: str | float, context: Context) -> La
     formula = parse(kernel, place)
     known = {"pi": np.pi, **context.parameters, "distance": np.nan}
     for node in walk([formula]):
-        if node.op in AGGREGATES | DRAWS:
+        if node.op in AGGREGATES | DRAWS | {"in_weight", "out_weight"}:
             raise SkerryError(f"{place}: {node.op}() has no meaning in a kernel. Remove it.")
         if node.op == "name" and node.value not in known:
             raise SkerryError(

@@ -114,6 +114,26 @@ class RandomRegular(Generator):
         return self._two_way(np.array(graph.edges).T, context)
 
 
+class Weights(Kind):
+    """A few patches, with their link weights written out as a matrix."""
+
+    weights: list[list[float]]
+    source: Literal["row", "column"]
+
+    def build(self, context: Context) -> Landscape:
+        size = len(self.weights)
+        if not size or any(len(row) != size or min(row) < 0 for row in self.weights):
+            raise SkerryError(f'{context.place}: "weights" must be square, with none negative.')
+        matrix = np.array(self.weights, float)
+        matrix = matrix if self.source == "row" else matrix.T
+        sources, targets = np.nonzero(matrix)
+        links = {"weight": matrix[sources, targets]}
+        attributes = {"index": np.arange(size)}
+        return Landscape(
+            context.place, range(size), attributes, sources, targets, links, positions=_circle(size)
+        )
+
+
 Matrix = list[list[float]] | None
 
 

@@ -14,6 +14,7 @@ KINDS: dict[str, type[generators.Kind]] = {
     "lattice": generators.Lattice,
     "random_regular": generators.RandomRegular,
     "clusters": generators.Clusters,
+    "matrix": generators.Weights,
     "file": Files,
 }
 

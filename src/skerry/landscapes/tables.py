@@ -35,6 +35,8 @@ class Sheet:
             if len(matches) == 1:
                 columns[name] = columns[matches[0]]
         for name, header in names.items():
+            matches = [known for known in self.columns if known.casefold() == header.casefold()]
+            header = matches[0] if len(matches) == 1 else header
             if header not in self.columns:
                 raise SkerryError(
                     f'{self.place}: unknown column "{header}". {suggest(header, self.columns)}'

@@ -16,7 +16,7 @@ class Expr:
     """One node. `value` holds a leaf's number, name or slot, a link layer, or a draw's identity.
 
     The parser's leaves are `number` and `name`. Binding to a landscape replaces names by `state`,
-    `count`, `scalar` (one value for all patches) and `local` (one value per patch).
+    `count`, `noise`, `scalar` (one value for all patches) and `local` (one per patch).
     """
 
     op: str

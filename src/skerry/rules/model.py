@@ -7,9 +7,12 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from skerry.errors import SkerryError, suggest
+from skerry.rules.arrays import FUNCTIONS
 from skerry.rules.documents import Formula, PerPatch, Table, check
-from skerry.rules.expression import ONE, Expr
+from skerry.rules.expression import AGGREGATES, ONE, Expr, rewrite
+from skerry.rules.families import write_out
 from skerry.rules.parser import check_name, parse
+from skerry.rules.switches import Switches
 
 MAX_STATES = 255
 
@@ -27,6 +30,17 @@ class _RuleTable(Table):
     survival: Formula | None = None
     together: str | None = None
     then: bool = False
+    when: Formula = 1.0
+
+
+class NoiseTable(Table):
+    together: str | None = None
+    correlation: Formula | None = None
+
+
+class _WarningTable(Table):
+    when: str
+    text: str
 
 
 class _ModelTable(Table):
@@ -38,7 +52,11 @@ class _ModelTable(Table):
     size: str | None = None
     parameters: dict[str, PerPatch] = Field(default_factory=dict)
     let: dict[str, Formula] = Field(default_factory=dict)
-    rule: list[dict[str, Any]]
+    layers: dict[str, Any] = Field(default_factory=dict)
+    noise: dict[str, Any] = Field(default_factory=dict)
+    rule: list[dict[str, Any]] = Field(default_factory=list)
+    each: list[dict[str, Any]] = Field(default_factory=list)
+    warning: list[dict[str, Any]] = Field(default_factory=list)
     landscape: dict[str, Any] = Field(default_factory=dict)
     initial: dict[str, Any] = Field(default_factory=dict)
     run: dict[str, Any] = Field(default_factory=dict)
@@ -90,6 +108,11 @@ class Model:
     parameters: Mapping[str, PerPatch]
     lets: Mapping[str, Expr]
     rules: tuple[Rule, ...]
+    stand_ins: Mapping[str, str | None]  # for layers that a landscape may lack
+    noises: Mapping[str, NoiseTable]
+    warnings: tuple[tuple[Expr, str], ...]  # in a test, a variable's name stands for its total
+    initial: Mapping[str, Any]  # defaults from [[each]] blocks
+    switches: frozenset[str]  # the parameters that shaped the model
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -109,9 +132,14 @@ class Model:
 
 def parse_model(document: Mapping[str, Any], place: str) -> Model:
     """Check the tables of a model file and parse their expressions."""
-    table = check(_ModelTable, document, place)
+    switches = Switches(check(_ModelTable, document, place).parameters)
+    table = check(_ModelTable, write_out(document, switches, place), place)
+    switches.parameters = table.parameters
     _check_names(table, place)
-    if not table.rule:
+    rules = _rules(table, switches, place)
+    if table.noise and table.time == "continuous":
+        raise SkerryError(f'{place}: [noise] is drawn once a step, so it needs time = "discrete".')
+    if not rules:
         raise SkerryError(f"{place}: the model has no rules. Add a [[rule]].")
     return Model(
         place=place,
@@ -123,8 +151,48 @@ def parse_model(document: Mapping[str, Any], place: str) -> Model:
         size=table.size,
         parameters=table.parameters,
         lets={name: parse(text, f"{place}, let.{name}") for name, text in table.let.items()},
-        rules=tuple(_rule(raw, i + 1, table, place) for i, raw in enumerate(table.rule)),
+        rules=rules,
+        stand_ins={k: _stand_in(v, f"{place}, layers.{k}") for k, v in table.layers.items()},
+        noises={k: check(NoiseTable, v, f"{place}, noise.{k}") for k, v in table.noise.items()},
+        warnings=tuple(_warning(raw, table, f"{place}, warning") for raw in table.warning),
+        initial=table.initial,
+        switches=frozenset(switches.read),
     )
+
+
+def _stand_in(layer: Any, place: str) -> str | None:
+    if layer is not False and not isinstance(layer, str):
+        raise SkerryError(f"{place}: give the name of a layer to use instead, or false for none.")
+    return layer or None
+
+
+def _warning(raw: dict[str, Any], model: _ModelTable, place: str) -> tuple[Expr, str]:
+    table = check(_WarningTable, raw, place)
+
+    def as_total(node: Expr) -> Expr:
+        if node.op in ("total", "mean") and node.args[0].op == "name":
+            _position(node.args[0].value, model.states + model.counts, "state or count", place)
+            patches = Expr("given", value=("patches", ""))
+            return node.args[0] if node.op == "total" else node.args[0] / patches
+        if node.op != "number" and node.op not in FUNCTIONS:
+            raise SkerryError(
+                f"{place}: a warning reads only numbers, and total() or mean() of a state or count."
+            )
+        return node
+
+    return rewrite(parse(table.when, place), as_total, AGGREGATES), table.text
+
+
+def _rules(model: _ModelTable, switches: Switches, place: str) -> tuple[Rule, ...]:
+    rules, new_stage = [], False
+    for position, raw in enumerate(model.rule, 1):
+        rule = _rule(raw, position, model, place)
+        if switches.value(raw.get("when", 1), f"{rule.place}, when"):
+            rules.append(replace(rule, then=rule.then or new_stage))
+            new_stage = False
+        else:  # a rule that is switched off still ends the stage before it
+            new_stage |= rule.then or rule.kind != "switch"
+    return tuple(rules)
 
 
 def _check_names(table: _ModelTable, place: str) -> None:
@@ -135,7 +203,7 @@ def _check_names(table: _ModelTable, place: str) -> None:
             f'{place}: "states" lists {len(table.states)}. Give 2 to {MAX_STATES}, or none.'
         )
     seen: dict[str, str] = {}
-    for key in ("states", "counts", "parameters", "let"):
+    for key in ("states", "counts", "parameters", "let", "noise"):
         for name in getattr(table, key):
             check_name(name, f"{place}, {key}")
             if name in seen:

@@ -133,6 +133,12 @@ class _Parser:
                 return reduce(lambda a, b: call("where", a, a, b), inner(*node.values))
             case ast.IfExp():
                 return call("where", *inner(node.test, node.body, node.orelse))
+            case ast.Call(
+                func=ast.Name(id="in_weight" | "out_weight" as name),
+                args=[ast.Constant(value=str() as layer)],
+                keywords=[],
+            ):
+                return Expr(name, value=layer)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 if name not in _ARGUMENTS:
                     self.fail(f'unknown function "{name}". {suggest(name, _ARGUMENTS)}')

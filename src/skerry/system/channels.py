@@ -42,7 +42,8 @@ def split_channels(rules: Sequence[Rule]) -> list[Channel]:
 
 def is_shared(expression: Expr) -> bool:
     """Whether all patches get the same value."""
-    return not any(node.op in ("state", "count", "local", "near") for node in surface(expression))
+    own = ("state", "count", "noise", "local", "near")
+    return not any(node.op in own for node in surface(expression))
 
 
 def totals_in(*expressions: Expr) -> set[Expr]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from skerry.errors import SkerryError, suggest
 from skerry.landscapes.landscape import Landscape
-from skerry.rules.arrays import Floats, Formulas
+from skerry.rules.arrays import FUNCTIONS, Floats, Formulas
 from skerry.rules.documents import PerPatch
-from skerry.rules.expression import AGGREGATES, DRAWS, Expr, number, rewrite, walk
+from skerry.rules.expression import AGGREGATES, DRAWS, ZERO, Expr, number, rewrite, walk
 from skerry.rules.model import Model
 from skerry.rules.parser import BUILT_IN_NAMES, MAX_DEPTH, parse
 
@@ -29,6 +29,8 @@ class Names:
         self.landscape = landscape
         self.values: dict[Expr, Any] = {}
         self.read: set[str] = set()  # the parameters and let names that something has used
+        self.noises: dict[str, int] = {}  # numbered as they are met
+        self.stood_in: dict[str, str | None] = {}
         self._lets: dict[str, Expr] = {}
         self._open: list[str] = []
 
@@ -38,6 +40,9 @@ class Names:
                 return Expr("state", value=self.model.states.index(name))
             if name in self.model.counts:
                 return Expr("count", value=self.model.counts.index(name))
+            if name in self.model.noises:
+                self.read.add(name)
+                return Expr("noise", value=self.noises.setdefault(name, len(self.noises)))
             if name in self.model.lets:
                 return self._let(name, place)
             return self.parameter(name) or self._attribute(name)
@@ -46,6 +51,7 @@ class Names:
             **dict.fromkeys(self.model.states, "state"),
             **dict.fromkeys(self.model.counts, "count"),
             **dict.fromkeys(self.model.lets, "let name"),
+            **dict.fromkeys(self.model.noises, "noise"),
         }
         return self._resolve(expression, lookup, own, place)
 
@@ -60,6 +66,36 @@ class Names:
             return parameter or attribute
 
         return self._per_patch(setting, lookup, place)
+
+    def of_distance(self, expression: Expr, distance: Any, place: str) -> Any:
+        """Evaluate an expression of `distance` and parameters that are the same everywhere."""
+        leaves = {Expr("name", value="distance"): distance}
+        for node in walk([expression]):
+            if node.op == "number" or node.op in FUNCTIONS or node in leaves:
+                continue
+            given = self.parameter(node.value) if node.op == "name" else None
+            if given is None or len(self.values[given]) > 1:
+                raise SkerryError(
+                    f'{place}: "{node.value or node.op}" cannot be used here. Use "distance", and '
+                    "parameters with one value for all patches."
+                )
+            leaves[node] = self.values[given][0]
+        return Formulas([expression])(leaves)[0]
+
+    def layer(self, name: str, place: str) -> str | None:
+        """The layer itself, or what the model declares in its place. None is no links at all."""
+        if name not in self.landscape.links and name in self.model.stand_ins:
+            stand_in = self.stood_in[name] = self.model.stand_ins[name]
+            if stand_in is None:
+                return None
+            name = stand_in
+        self.landscape.check_layer(name, place)
+        return name
+
+    def _link_weight(self, side: str, layer: str | None) -> Expr:
+        if layer is None:
+            return ZERO
+        return self.given((side, layer), lambda: getattr(self.landscape, side)(layer))
 
     def parameter(self, name: str) -> Expr | None:
         if name not in self.model.parameters:
@@ -93,7 +129,7 @@ class Names:
         if name == "pi":
             return number(np.pi)
         if name in ("in_weight", "out_weight"):
-            return self.given((name, "weight"), lambda: getattr(self.landscape, name)("weight"))
+            return self._link_weight(name, "weight")
         if name in self.landscape.attributes:
             return self.given(("attribute", name), lambda: self.landscape.numbers(name))
         return None
@@ -157,6 +193,8 @@ class Names:
         def resolve(node: Expr) -> Expr:
             if node.op in AGGREGATES:
                 return self._aggregate(checked(node), place)
+            if node.op in ("in_weight", "out_weight"):
+                return self._link_weight(node.op, self.layer(node.value, place))
             if node.op != "name":
                 return checked(node)
             if found := lookup(node.value):
@@ -179,8 +217,8 @@ class Names:
                 f"{place}: a draw cannot stand inside {node.op}(). Store it in a count first."
             )
         landscape, layer = self.landscape, node.value
-        if layer is not None:
-            landscape.check_layer(layer, place)
+        if layer is not None and (layer := self.layer(layer, place)) is None:
+            return ZERO
         if layer is None or landscape.well_mixed:
             total = Expr("total", node.args)
             if node.op in ("total", "near"):

@@ -11,13 +11,14 @@ from skerry.errors import SkerryError
 from skerry.landscapes.landscape import Landscape
 from skerry.rules.arrays import Floats, Integers
 from skerry.rules.documents import PerPatch
-from skerry.rules.expression import DRAWS, Expr, in_state, walk
+from skerry.rules.expression import DRAWS, ZERO, Expr, in_state, walk
 from skerry.rules.model import Model, Rule
 from skerry.system.faults import MESSAGES, Fault
 from skerry.system.names import Names, refuse_draws
+from skerry.system.noise import Noise, build_noise
 from skerry.system.start import Start, build_start
 
-_CHANGING = DRAWS | {"state", "count"}
+_CHANGING = DRAWS | {"state", "count", "noise"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class System:
     scalars: Floats  # [slot]
     locals: Floats  # [slot, patch]
     groups: Mapping[str, Integers]  # for each `together`, every patch's group
+    noises: tuple[Noise, ...]
     start: Start
     read: frozenset[str]  # the parameters and let names that the rules and the start use
     notes: tuple[str, ...]
@@ -73,8 +75,15 @@ def build_system(
     names = Names(model, landscape)
     constants = _Constants(names)
     rules = tuple(_resolve(rule, names).map(constants.hoist) for rule in model.rules)
-    start = build_start(initial, names, f"{place}, initial")
-    read = frozenset(names.read)
+    noises = tuple(build_noise(name, names) for name in names.noises)
+    defaults = {
+        k: v
+        for k, v in model.initial.items()
+        if k in model.counts or not initial.keys() & set(model.states)
+    }
+    start = build_start({**defaults, **initial}, names, f"{place}, initial")
+    read = model.switches | names.read
+    stood_in = _stand_in_notes(names, rules)
     hidden = [name for name in _hidden_attributes(names) if name in read]
     for name, expression in model.lets.items():  # a mistake in an unused name is still a mistake
         names.in_rule(expression, f"{model.place}, let.{name}")
@@ -91,14 +100,28 @@ def build_system(
             for r in rules
             if r.together is not None
         },
+        noises,
         start,
         read,
         start.notes
+        + stood_in
         + tuple(
             f'The rules read the parameter "{name}", not the patch attribute of that name. '
             f'To use the attribute, set the parameter {name} = "{name}".'
             for name in hidden
         ),
+    )
+
+
+def _stand_in_notes(names: Names, rules: tuple[Rule, ...]) -> tuple[str, ...]:
+    """Worth saying only if the landscape has a layer that might have been meant."""
+    spare = names.landscape.links.keys() - {"weight", *names.model.stand_ins}
+    spare -= {rule.along for rule in rules}
+    return tuple(
+        f'No link has the attribute "{name}", so the rules use '
+        + (f'"{layer}" for it.' if layer else "no links for it.")
+        for name, layer in names.stood_in.items()
+        if spare
     )
 
 
@@ -115,8 +138,9 @@ def _resolve(rule: Rule, names: Names) -> Rule:
     refuse_draws(rule.rate, rule.place)
     refuse_draws(rule.survival, rule.place)
     if rule.kind == "move":
-        names.landscape.check_layer(rule.along, rule.place)
-        names.landscape.out_weight(rule.along)  # checks the weights
+        layer = names.layer(rule.along, rule.place)
+        names.landscape.out_weight(layer or "weight")  # checks the weights
+        return replace(rule, along=layer or "weight", rate=rule.rate if layer else ZERO)
     if rule.kind == "switch":
         return replace(rule, rate=in_state(rule.rate, rule.source))
     return rule

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -48,15 +49,14 @@ def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> None:
 
 def shared_legend(figure: Figure) -> None:
     """Replace the panels' legends by one above them, where it hides no data."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in reversed(figure.axes):
         handles, names = ax.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
         if legend := ax.get_legend():
             legend.remove()
     legend = figure.legend(
-        entries.values(),
-        entries,
+        handles=list(entries.values()),
         loc="outside upper center",
         ncols=4,
         fontsize="small",

@@ -27,6 +27,7 @@ from .model import (
     LAYER,
     LEAVING,
     MOVER,
+    NOISES,
     OPENER,
     OUTCOME,
     READS,
@@ -41,6 +42,22 @@ from .model import (
     term,
 )
 from .replicates import record, start
+
+
+@compiled
+def _draw_noise(s: Workspace, k: int) -> None:
+    correlation = s.noise_correlation[k]
+    for i in range(s.patches):  # one for each patch, or for each group
+        s.normals[i] = random.normal(s.rng) if correlation else 0.0
+    for i in range(s.patches):
+        value = 0.0
+        if correlation < 0:
+            for j in range(s.patches):
+                value += s.noise_mixing[k, i, j] * s.normals[j]
+        else:
+            value = math.sqrt(correlation) * s.normals[s.noise_group[k, i]]
+            value += math.sqrt(1 - correlation) * random.normal(s.rng)
+        s.noise[k, i] = value
 
 
 @compiled
@@ -197,6 +214,9 @@ def simulate(s: Workspace) -> None:
         start(s, row)
         for sample in range(len(s.times)):
             while s.now < s.times[sample]:
+                if NOISES:
+                    for k in range(NOISES):
+                        _draw_noise(s, k)
                 for stage in range(STAGES):
                     _run_stage(s, stage)
                     if s.fault[0] or s.stop[0]:

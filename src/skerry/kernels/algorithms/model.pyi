@@ -38,6 +38,7 @@ def factor(s: Workspace, k: int, any_patch: int) -> float: ...
 # Discrete time.
 STAGES: int
 SHARED: int
+NOISES: int
 WIDTH: int  # the most rules that leave one state in one stage
 HAS_TABLES: bool
 OPENER: Any  # [stage]: its first rule

@@ -1,0 +1,25 @@
+"""A model's own warnings, checked in every run at every sampled time."""
+
+from typing import Any
+
+import numpy as np
+
+from skerry.analysis.causes import percent
+from skerry.analysis.ensemble import Ensemble
+from skerry.rules.arrays import Formulas
+from skerry.rules.expression import Expr
+
+
+def raised_warnings(ensemble: Ensemble) -> tuple[str, ...]:
+    model, patches = ensemble.system.model, len(ensemble.system.landscape)
+    raised = []
+    for test, text in model.warnings:
+        leaves: dict[Expr, Any] = {Expr("given", value=("patches", "")): patches}
+        for v, name in enumerate(model.variables):
+            leaves[Expr("name", value=name)] = np.rint(ensemble.series[:, :, v] * patches)
+        holds = np.broadcast_to(Formulas([test])(leaves)[0] != 0, ensemble.series.shape[:2])
+        if holds.any():
+            first = ensemble.times[holds.any(axis=0).argmax()]
+            share = percent(holds.any(axis=1).mean())
+            raised.append(f"Warning, in {share} of the runs and first at time {first:g}: {text}")
+    return tuple(raised)

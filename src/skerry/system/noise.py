@@ -1,0 +1,81 @@
+"""Environmental noise: a standard normal value in every patch, drawn afresh at each step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from skerry.errors import SkerryError
+from skerry.landscapes.landscape import Landscape
+from skerry.rules.arrays import Floats, Integers
+from skerry.rules.expression import Expr, walk
+from skerry.rules.parser import parse
+from skerry.system.names import Names
+
+MAX_PATCHES_BY_DISTANCE = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """With a `mixing` matrix, the values are that times independent draws. Without one, a share
+    `correlation` of each value's variance comes from one draw for the patch's group."""
+
+    name: str
+    groups: Integers
+    correlation: float
+    mixing: Floats | None = None
+
+    @property
+    def shared(self) -> bool:
+        """Whether any two patches are correlated."""
+        if self.mixing is not None:
+            return not np.allclose(self.mixing @ self.mixing.T, np.eye(len(self.groups)))
+        return self.correlation > 0 and np.bincount(self.groups).max() > 1
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        own = rng.standard_normal(len(self.groups))
+        if self.mixing is not None:
+            return self.mixing @ own
+        common = rng.standard_normal(self.groups.max() + 1)[self.groups]
+        return np.sqrt(self.correlation) * common + np.sqrt(1 - self.correlation) * own
+
+
+def build_noise(name: str, names: Names) -> Noise:
+    table, landscape = names.model.noises[name], names.landscape
+    place = f"{names.model.place}, noise.{name}"
+    groups = landscape.groups(table.together or "all", place)
+    source = float(table.together is not None) if table.correlation is None else table.correlation
+    formula = parse(source, place)
+    if Expr("name", value="distance") not in walk([formula]):
+        correlation = float(names.of_distance(formula, np.nan, place))
+        if not 0 <= correlation <= 1:
+            raise SkerryError(f"{place}: the correlation is {correlation:g}. Give 0 to 1.")
+        return Noise(name, groups, correlation)
+    distance = _distances(landscape, place)
+    linked = np.isfinite(distance) & (groups[:, None] == groups)
+    matrix = np.where(linked, names.of_distance(formula, distance, place), 0.0)
+    np.fill_diagonal(matrix, 1.0)
+    if np.all(np.abs(matrix) <= 1):
+        values, vectors = np.linalg.eigh(matrix)
+        if values[0] > -1e-9 * values[-1]:
+            # The symmetric root does not depend on which eigenvectors the solver chose.
+            return Noise(name, groups, 0.0, (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+    raise SkerryError(
+        f'{place}: no random field has the correlations "{source}" on this landscape. On a map, a '
+        "ring or a lattice, exp(-distance / range) always does."
+    )
+
+
+def _distances(landscape: Landscape, place: str) -> Floats:
+    """On the map where there is one, and otherwise in links."""
+    if len(landscape) > MAX_PATCHES_BY_DISTANCE:
+        raise SkerryError(
+            f"{place}: a correlation by distance takes at most {MAX_PATCHES_BY_DISTANCE:,} "
+            'patches. Use a number, with "together" for regions.'
+        )
+    if {"x", "y"} <= landscape.attributes.keys():
+        x, y = landscape.numbers("x"), landscape.numbers("y")
+        return np.hypot(x[:, None] - x, y[:, None] - y)
+    if landscape.well_mixed:
+        return 1 - np.eye(len(landscape))
+    return csgraph.shortest_path(landscape.matrix("weight"), directed=False, unweighted=True)
