@@ -54,20 +54,21 @@ def test_an_undefined_value_never_picks_a_branch(text):
 def test_both_engines_compute_every_function_as_python_does(engine):
     texts = [
         "exp(X / 4) + log(X) * sqrt(X) - sin(X) / cos(X)",
-        "abs(-X) ** 1.5 + (-X) // 2 + (-X) % 4 + floor(-X / 2)",
+        "abs(-X) ** 1.5 + (-X) // 2 + (-X) % 4 + floor(-X / 2) + minus ** (X - 1)",
         "min(X, 2, 5) + max(X, 9) + (X < 3) + 2 * (X <= 3) + 4 * (X > 3) + 8 * (X >= 3)",
         "(X == 3) + 2 * (X != 3) + (X and 5) + (0 or X) + (not X) + (7 if X > 5 else pi)",
     ]
     model = {
         "time": "discrete",
         "counts": ["X", "E", "I", "N", "S"],
+        "let": {"minus": -2},
         "rule": [
             {"set": {n: f"floor(1e6 * abs({t}))" for n, t in zip("EINS", texts, strict=True)}}
         ],
         "landscape": {"kind": "well_mixed", "patches": 1},
     }
     found = series(skerry.run(model, initial={"X": 3}, until=1, replicates=1, engine=engine))
-    expected = [1e6 * abs(eval(text, {**vars(math), "X": 3})) for text in texts]
+    expected = [1e6 * abs(eval(text, {**vars(math), "X": 3, "minus": -2})) for text in texts]
     assert np.abs(found[0, 1, 1:] - expected).max() <= 1
 
 

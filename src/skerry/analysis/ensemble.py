@@ -78,6 +78,8 @@ def _patches_struck(system: System, together: str | None) -> int:
 def _fixed_jumps(system: System) -> Floats:
     states = len(system.model.states)
     jumps = np.zeros(len(system.model.variables))
+    chances = system.start.probabilities * (system.start.placed == 0)[:, None]
+    jumps[:states] = ((chances > 0) & (chances < 1)).any(axis=1)  # a random start
     for rule in system.rules:
         steps = [(rule.source, 1), (rule.target, 1)] if rule.kind == "switch" else []
         steps += [(states + count, abs(step)) for count, step in rule.changes]

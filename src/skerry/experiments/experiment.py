@@ -111,11 +111,12 @@ class Experiment:
 
 
 def _merge_landscape(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-    """Another kind, or other files, start afresh and keep only the number of patches."""
-    if "kind" in new and (new["kind"] != old.get("kind") or new["kind"] == "file"):
-        kind = KINDS.get(new["kind"]) if isinstance(new["kind"], str) else None
-        keeps = kind is not None and "patches" in kind.model_fields and "patches" in old
-        old = {"patches": old["patches"]} if keeps else {}
+    """Another kind sheds the keys that only other kinds take, and other files start afresh."""
+    kind = new.get("kind")
+    if isinstance(kind, str) and kind in KINDS:
+        shed = {key for other in KINDS.values() for key in other.model_fields}
+        shed -= set() if kind == "file" else KINDS[kind].model_fields.keys()
+        old = {key: value for key, value in old.items() if key not in shed}
     return old | new
 
 

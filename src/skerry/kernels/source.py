@@ -50,7 +50,7 @@ class Body:
 
     def value(self, node: Expr) -> str:
         if node.op == "number":
-            return repr(node.value)
+            return f"({node.value!r})"
         if node not in self._names:
             self._names[node] = self._assign(node)
         return self._names[node]

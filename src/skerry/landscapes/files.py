@@ -37,12 +37,15 @@ class Files(Kind):
         )
 
     def _from_edges(self, path: str) -> Landscape:
+        sheet = read_sheet(Path(path))
         for_links = {
             name: header
             for name, header in self.columns.items()
-            if name in _LINK_COLUMNS or self.nodes is None
+            if name in _LINK_COLUMNS
+            or self.nodes is None
+            or (header in sheet.columns and name != "id")
         }
-        sheet = read_sheet(Path(path)).renamed(for_links, _LINK_COLUMNS)
+        sheet = sheet.renamed(for_links, _LINK_COLUMNS)
         for end in ("source", "target"):
             sheet.require(end, f'Name it with columns = {{ {end} = "..." }}.')
         pairs = list(zip(sheet.labels("source"), sheet.labels("target"), strict=True))
@@ -112,7 +115,8 @@ def _read_patches(path: str, names: dict[str, str], labelled: bool = False) -> L
                 f'{path}, lines {first[label]} and {line}: two patches are labelled "{label}". '
                 "Rename one."
             )
-    return with_positions(Landscape(path, labels, {n: sheet.values(n) for n in sheet.columns}))
+    attributes = {name: sheet.values(name) for name in sheet.columns}
+    return with_positions(Landscape(path, labels, attributes, written=sheet.columns))
 
 
 def with_positions(landscape: Landscape) -> Landscape:

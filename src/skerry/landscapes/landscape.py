@@ -67,6 +67,7 @@ class Landscape:
     targets: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     links: Mapping[str, Column] = field(default_factory=lambda: {"weight": np.zeros(0)})
     well_mixed: bool = False
+    written: Mapping[str, Column] = field(default_factory=dict)  # attributes as a file has them
     positions: Floats | None = None  # for drawing only
 
     def __len__(self) -> int:
@@ -90,13 +91,14 @@ class Landscape:
             hint = suggest(name, ["all", *self.attributes])
             raise SkerryError(f'{place}: "together" names no patch attribute: "{name}". {hint}')
         found: dict[Any, int] = {}
-        for label, value in zip(self.labels, self.attributes[name], strict=True):
-            if is_missing(value) or not isinstance(value, Hashable):
+        column = self.written.get(name, self.attributes[name])  # 1.1 and 1.10 are two groups
+        for label, value in zip(self.labels, column, strict=True):
+            if is_missing(value) or value == "" or not isinstance(value, Hashable):
                 raise SkerryError(
                     f'{self.place}, patch "{label}": "{name}" is {value!r}. Give it a group.'
                 )
             found.setdefault(value, len(found))
-        return np.array([found[value] for value in self.attributes[name]])
+        return np.array([found[value] for value in column])
 
     def check_layer(self, layer: str, place: str) -> None:
         if layer not in self.links:

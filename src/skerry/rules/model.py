@@ -103,7 +103,7 @@ class Model:
     continuous: bool
     states: tuple[str, ...]
     counts: tuple[str, ...]
-    species: tuple[str, ...]  # extinction is all of these at zero
+    species: tuple[str, ...]  # extinction is all of these at zero; a system fills in a default
     size: str | None
     parameters: Mapping[str, PerPatch]
     lets: Mapping[str, Expr]
@@ -147,7 +147,7 @@ def parse_model(document: Mapping[str, Any], place: str) -> Model:
         continuous=table.time == "continuous",
         states=tuple(table.states),
         counts=tuple(table.counts),
-        species=tuple(table.species or table.counts or table.states[1:]),
+        species=tuple(table.species or ()),
         size=table.size,
         parameters=table.parameters,
         lets={name: parse(text, f"{place}, let.{name}") for name, text in table.let.items()},

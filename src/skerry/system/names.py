@@ -20,8 +20,8 @@ MAX_CHAIN = 50
 class Names:
     """Resolves expressions. Parameters and attributes become `given` leaves, held in `values`.
 
-    In rules, the model's own names hide patch attributes; in [parameters] it is the other way
-    round, so that `K = "K"` reads a column.
+    In rules, the model's own names hide patch attributes; in [parameters] and [initial] a name
+    that is both is an error, except that `K = "K"` reads a column.
     """
 
     def __init__(self, model: Model, landscape: Landscape) -> None:
@@ -56,16 +56,16 @@ class Names:
         return self._resolve(expression, lookup, own, place)
 
     def in_start(self, setting: PerPatch, place: str) -> Floats:
-        def lookup(name: str) -> Expr | None:
-            parameter, attribute = self.parameter(name), self._attribute(name)
-            if parameter and attribute and np.any(self.values[parameter] != self.values[attribute]):
-                raise SkerryError(
-                    f'{place}: "{name}" is both a parameter and a patch attribute. '
-                    'Give the attribute another name, with "columns".'
-                )
-            return parameter or attribute
+        return self._per_patch(setting, lambda name: self._unambiguous(name, place), place)
 
-        return self._per_patch(setting, lookup, place)
+    def _unambiguous(self, name: str, place: str) -> Expr | None:
+        parameter, attribute = self.parameter(name), self._attribute(name)
+        if parameter and attribute and np.any(self.values[parameter] != self.values[attribute]):
+            raise SkerryError(
+                f'{place}: "{name}" is both a parameter and a patch attribute. '
+                'Give the attribute another name, with "columns".'
+            )
+        return parameter or attribute
 
     def of_distance(self, expression: Expr, distance: Any, place: str) -> Any:
         """Evaluate an expression of `distance` and parameters that are the same everywhere."""
@@ -103,12 +103,13 @@ class Names:
         self.read.add(name)
         place = f"{self.model.place}, parameters.{name}"
 
+        def lookup(other: str) -> Expr | None:
+            return (other == name and self._attribute(name)) or self._unambiguous(other, place)
+
         def compute() -> Floats:
             self._enter(name, place)
             setting = self.model.parameters[name]
-            values = self._per_patch(
-                setting, lambda other: self._attribute(other) or self.parameter(other), place
-            )
+            values = self._per_patch(setting, lookup, place)
             self._open.pop()
             return values
 

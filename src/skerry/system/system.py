@@ -11,11 +11,12 @@ from skerry.errors import SkerryError
 from skerry.landscapes.landscape import Landscape
 from skerry.rules.arrays import Floats, Integers
 from skerry.rules.documents import PerPatch
-from skerry.rules.expression import DRAWS, ZERO, Expr, in_state, walk
+from skerry.rules.expression import COMPARISONS, DRAWS, ZERO, Expr, in_state, walk
 from skerry.rules.model import Model, Rule
 from skerry.system.faults import MESSAGES, Fault
 from skerry.system.names import Names, refuse_draws
 from skerry.system.noise import Noise, build_noise
+from skerry.system.species import default_species
 from skerry.system.start import Start, build_start
 
 _CHANGING = DRAWS | {"state", "count", "noise"}
@@ -90,7 +91,7 @@ def build_system(
     for name in model.parameters:
         names.parameter(name)
     return System(
-        model,
+        replace(model, species=model.species or default_species(model, rules)),
         landscape,
         rules,
         np.array(constants.scalars, float),
@@ -105,6 +106,7 @@ def build_system(
         read,
         start.notes
         + stood_in
+        + _tested_draws(rules)
         + tuple(
             f'The rules read the parameter "{name}", not the patch attribute of that name. '
             f'To use the attribute, set the parameter {name} = "{name}".'
@@ -122,6 +124,19 @@ def _stand_in_notes(names: Names, rules: tuple[Rule, ...]) -> tuple[str, ...]:
         + (f'"{layer}" for it.' if layer else "no links for it.")
         for name, layer in names.stood_in.items()
         if spare
+    )
+
+
+def _tested_draws(rules: tuple[Rule, ...]) -> tuple[str, ...]:
+    def is_test_of_draw(node: Expr) -> bool:
+        tested = node.args[0] if node.op == "where" else node
+        return node.op in COMPARISONS | {"where"} and bool(tested.ops & DRAWS)
+
+    return tuple(
+        f"{rule.place} tests the outcome of a draw. The limit tests the draw's mean instead, which "
+        'can be far off. To say how often something happens, use the rule\'s "probability".'
+        for rule in rules
+        if any(map(is_test_of_draw, walk(rule.expressions)))
     )
 
 
