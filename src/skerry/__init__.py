@@ -11,16 +11,19 @@ from skerry.errors import SkerryError
 
 if TYPE_CHECKING:
     from skerry.analysis.verdict import Verdict
+    from skerry.experiments.limits.limit import Limit, limit
     from skerry.experiments.result import Point, Result
     from skerry.experiments.running import run
 
-__all__ = ["Point", "Result", "SkerryError", "Verdict", "__version__", "run"]
+__all__ = ["Limit", "Point", "Result", "SkerryError", "Verdict", "__version__", "limit", "run"]
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
+    "Limit": "experiments.limits.limit",
     "Point": "experiments.result",
     "Result": "experiments.result",
     "Verdict": "analysis.verdict",
+    "limit": "experiments.limits.limit",
     "run": "experiments.running",
 }
 

@@ -29,6 +29,7 @@ Settings = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a setting, as in run.seed=2. Repeatable."
     ),
 ]
+RANGE = "NAME=LOW:HIGH[:POINTS]"
 Workers = Annotated[int | None, typer.Option(help="How many cores to use; all by default.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result there.")]
 
@@ -86,6 +87,47 @@ def run(
         print(f"Note: {note}", file=sys.stderr)
     print(result)
     print(f"Report: {report}")
+
+
+@app.command()
+def limit(
+    source: Source,
+    settings: Settings = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")] = False,
+    along: Annotated[
+        str | None,
+        typer.Option(metavar=RANGE, help="Locate the bifurcations along this parameter."),
+    ] = None,
+    over: Annotated[
+        list[str] | None,
+        typer.Option("--map", metavar=RANGE, help="Map the threshold. Give it twice."),
+    ] = None,
+    synchrony: Annotated[
+        bool, typer.Option("--synchrony", help="Judge the synchronous states, mode by mode.")
+    ] = False,
+    cycle: Annotated[
+        float | None,
+        typer.Option(metavar="PERIOD", help="Find a cycle near the start, stable or not."),
+    ] = None,
+    ensemble: Annotated[
+        bool, typer.Option("--ensemble", help="Run ensembles and draw them over the diagram.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write JSON, tables and figures there.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the limit's equilibria, invasion threshold and attractor."""
+    from skerry.experiments.experiment import load_experiment, parse_setting
+
+    changes = dict(map(parse_setting, settings or []))
+    experiment = load_experiment(source).with_settings(changes, "--set")
+
+    from skerry.experiments.limits.command import Request, analyse
+    from skerry.experiments.limits.family import without_sweep
+
+    request = Request(along, over or [], synchrony, cycle, ensemble, out, overwrite, json)
+    analyse(*without_sweep(experiment), request)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """The deterministic limit: an ODE or a map, patch by patch, and its path from the start."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class LimitError(SkerryError):
     """The limit cannot be followed."""
 
 
-def _is_uniform(values: Any) -> bool:
+def is_uniform(values: Any) -> bool:
     return bool(np.allclose(values, np.atleast_1d(values)[..., :1], rtol=1e-13, atol=0))
 
 
@@ -44,15 +45,31 @@ class Limit:
         self.system = system
         self.continuous = system.model.continuous
         self.equations = Equations(system)
-        constants, landscape = self.equations.constants, system.landscape
-        rows = [*system.start.probabilities, *system.start.counts]
-        weights = [landscape.in_weight(layer) for layer in system.layers]
-        self.lumped = lump and all(map(_is_uniform, [*constants.values(), *rows, *weights]))
-        self.width = 1 if self.lumped else len(landscape)
-        self.start = np.array([np.broadcast_to(row[: self.width], self.width) for row in rows])
-        self.space = _Alike(system) if self.lumped else landscape
+        self._rows = [*system.start.probabilities, *system.start.counts]
+        weights = [system.landscape.in_weight(layer) for layer in system.layers]
+        self.alike = all(map(is_uniform, [*self.equations.constants.values(), *weights]))
+        self._lay_out(lump and self.alike and all(map(is_uniform, self._rows)))
+
+    def _lay_out(self, lumped: bool) -> None:
+        landscape, constants = self.system.landscape, self.equations.constants
+        self.lumped = lumped
+        self.width = 1 if lumped else len(landscape)
+        self.space = _Alike(self.system) if lumped else landscape
         self.constants = {k: v[: self.width] if np.ndim(v) else v for k, v in constants.items()}
+        rows = self._rows
+        if lumped:
+            rows = [row[:1] if is_uniform(row) else row.mean(keepdims=True) for row in rows]
+        self.start = np.array([np.broadcast_to(row, self.width) for row in rows])
         self._stages = [self.formulas(stage) for stage in self.equations.stages]
+
+    def laid_out(self, *, lumped: bool) -> "Limit":
+        """The same equations for every patch, or for one that stands for all and starts at their
+        mean. The latter needs `alike`."""
+        if lumped == self.lumped:
+            return self
+        other = copy(self)
+        other._lay_out(lumped)
+        return other
 
     def formulas(self, expressions: Sequence[Expr]) -> Formulas:
         return Formulas(expressions, self.space)

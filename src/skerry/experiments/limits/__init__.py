@@ -1,0 +1,1 @@
+"""The deterministic analysis of an experiment, as `skerry.limit` and `skerry limit` offer it."""

@@ -1,0 +1,169 @@
+"""`skerry.limit`, and the object that it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skerry.analysis.dynamics import cycles
+from skerry.analysis.dynamics.attractor import Attractor, describe, series
+from skerry.analysis.dynamics.equilibria import Equilibrium, find_equilibria
+from skerry.analysis.dynamics.settling import Fate, sampled_cycle, settle
+from skerry.analysis.dynamics.synchrony import Synchrony, find_synchrony
+from skerry.analysis.dynamics.threshold import Invasion, invasion
+from skerry.analysis.dynamics.validity import fault
+from skerry.errors import SkerryError
+from skerry.experiments.experiment import Experiment, Source
+from skerry.experiments.jobs import MAX_SAMPLES
+from skerry.experiments.limits.diagrams import Diagram, ThresholdMap
+from skerry.experiments.limits.family import MAX_VALUES, Family, numbers, without_sweep
+from skerry.experiments.running import _plain, configure
+
+
+def limit(
+    experiment: Source,
+    *,
+    landscape: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    let: Mapping[str, str | float] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+) -> Limit:
+    """Derive the deterministic limit from the rules, ready for analysis.
+
+    The arguments are those of `run`. The seed matters only to a random landscape, and is 0 unless
+    given.
+
+    Raises:
+        SkerryError: for bad input, or a rate or probability that is impossible at the start.
+    """
+    configured, notes = without_sweep(configure(experiment, landscape, initial, {}))
+    tables = {"parameters": parameters, "let": let, "run": {} if seed is None else {"seed": seed}}
+    for name, table in tables.items():
+        if not isinstance(table, Mapping | None):
+            raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
+    return Limit(configured.overlay({k: _plain(v or {}) for k, v in tables.items()}), notes)
+
+
+class Limit:
+    """An experiment's ODE or map. Each result is computed when it is first asked for."""
+
+    def __init__(self, experiment: Experiment, notes: Sequence[str] = ()) -> None:
+        self._family = Family(experiment)
+        self._dynamics = self._family.base
+        self._notes = [*notes, *self._family.notes]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the input was taken, and caveats on the results that were computed so far."""
+        return tuple(self._notes)
+
+    @cached_property
+    def equilibria(self) -> tuple[Equilibrium, ...]:
+        """In rising order of the species' abundance. `notes` says how complete the search is."""
+        found, how = find_equilibria(self._dynamics, self._fate)
+        self._notes.append(how)
+        return tuple(found)
+
+    @property
+    def threshold(self) -> float | None:
+        """The next-generation number: a rare species spreads if it is above 1.
+
+        None if there is none, and then `notes` says why.
+        """
+        return self._invasion.threshold
+
+    @property
+    def growth(self) -> float | None:
+        """A rare species' rate of increase, or in discrete time its factor for each step."""
+        return self._invasion.growth
+
+    @cached_property
+    def attractor(self) -> Attractor:
+        """Where the start leads."""
+        return self._described(self._fate)
+
+    @cached_property
+    def synchrony(self) -> dict[str, Synchrony]:
+        """At the scale "full", and "regional" if the patches have the attribute `cluster`."""
+        return find_synchrony(self._dynamics)
+
+    def trajectory(self, times: Sequence[float], *, per_patch: bool = False) -> pd.DataFrame:
+        """The path from the start: `time`, `variable`, [`patch`,] `value`."""
+        array = numbers(times, "times", MAX_SAMPLES)
+        if array[0] < 0 or (not self._dynamics.model.continuous and (array % 1).any()):
+            raise SkerryError("times: give times from 0 on, and in discrete time whole numbers.")
+        path = self._dynamics.limit.path(array)
+        values = np.array([p if per_patch else p.mean(axis=1, keepdims=True) for p in path])
+        return series(self._dynamics.system, array, values, per_patch)
+
+    def cycle(self, period: float) -> Attractor:
+        """The periodic orbit, stable or not, that passes near the start with about this period."""
+        source = self._dynamics.own
+        whole = source.continuous or (isinstance(period, Real) and period % 1 == 0)
+        if not isinstance(period, Real) or not 0 < float(period) <= 1e6 or not whole:
+            raise SkerryError(
+                f"period is {period!r}. Give a positive number, whole in discrete time."
+            )
+        if not cycles.has_multipliers(source):
+            raise SkerryError("The landscape is too large to solve for a cycle. Use fewer patches.")
+        found = cycles.close_orbit(source, self._dynamics.start(source), float(period))
+        if found is None:
+            raise SkerryError(
+                f"No cycle with a period near {period:g} was found from this start. Start closer "
+                "to it, or correct the period."
+            )
+        return self._described(sampled_cycle(source, *found))
+
+    def diagram(self, parameter: str, low: float, high: float, *, points: int = 81) -> Diagram:
+        """The bifurcation diagram along a parameter, or a setting such as "landscape.coupling".
+
+        Args:
+            points: how many evenly spaced values to show. Bifurcations are located between them.
+        """
+        ends = numbers([low, high], f"The range of {parameter}")
+        if not isinstance(points, int | np.integer) or not 2 <= points <= MAX_VALUES:
+            raise SkerryError(f"points is {points!r}. Give a whole number from 2 to {MAX_VALUES}.")
+        grid = np.linspace(ends[0], ends[1], points)
+        return Diagram(self._family, self._family.key(parameter), grid)
+
+    def threshold_map(self, values: Mapping[str, Sequence[float]]) -> ThresholdMap:
+        """The threshold at every combination of two parameters' values."""
+        given = values.items() if isinstance(values, Mapping) else []
+        axes = {self._family.key(name): numbers(axis, name, 200) for name, axis in given}
+        if len(axes) != 2:
+            raise SkerryError(
+                'A threshold map needs two different parameters, as in {"a": [1, 2], "b": [3, 4]}.'
+            )
+        return ThresholdMap(self._family, axes)
+
+    @cached_property
+    def _fate(self) -> Fate:
+        return settle(self._dynamics.own, self._dynamics.start(self._dynamics.own))
+
+    @cached_property
+    def _invasion(self) -> Invasion:
+        found = invasion(self._dynamics)
+        if found.note:
+            self._notes.append(f"No threshold is given. {found.note}")
+        return found
+
+    def _described(self, fate: Fate) -> Attractor:
+        source = self._dynamics.own
+        for point in fate.points[:: max(len(fate.points) // 16, 1)]:
+            if problem := fault(source.limit, source.values(point)):
+                return Attractor(None, note=f"The orbit goes where the rules fail: {problem}.")
+        return describe(self._dynamics.views(source), fate)
+
+    def __repr__(self) -> str:
+        return f"<the limit of {self._family.experiment.name}>"
+
+    def __str__(self) -> str:
+        from skerry.experiments.limits.output import as_text
+
+        return as_text(self)
