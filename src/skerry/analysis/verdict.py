@@ -5,9 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from skerry.analysis import causes
 from skerry.analysis.band import Band, build_band
+from skerry.analysis.causes import Evidence, find_causes
 from skerry.analysis.ensemble import Ensemble, Reference
+from skerry.analysis.rhythms.survey import Survey
 from skerry.rules.arrays import Floats
 
 Outcome = Literal["agrees", "differs", "undecided"]
@@ -51,7 +52,9 @@ class Comparison:
     notes: tuple[str, ...]
 
 
-def compare(ensemble: Ensemble, reference: Reference, share: float) -> Comparison:
+def compare(
+    ensemble: Ensemble, reference: Reference, share: float, survey: Survey | None = None
+) -> Comparison:
     """`share` is the tolerance, as a share of each variable's peak in the limit."""
     band = build_band(ensemble, reference)
     tolerance = share * np.fmax.reduce(reference.values)
@@ -65,7 +68,7 @@ def compare(ensemble: Ensemble, reference: Reference, share: float) -> Compariso
     test = _Test(band, np.where(judged, tolerance, np.inf))
     outcome = test.outcome(len(ensemble))
     if outcome == "differs":
-        verdict = _differs(ensemble, reference.values, test)
+        verdict = _differs(ensemble, reference.values, test, survey)
     elif reference.failure:
         verdict = Verdict("undecided", (), f"Undecided: {reference.failure}.")
     elif outcome == "agrees":
@@ -99,14 +102,13 @@ class _Test:
         return "differs" if self.outside(replicates).any() else "undecided"
 
 
-def _differs(ensemble: Ensemble, limit: Floats, test: _Test) -> Verdict:
+def _differs(ensemble: Ensemble, limit: Floats, test: _Test, survey: Survey | None) -> Verdict:
     outside = test.outside(len(ensemble))
     first = int(outside.any(axis=1).argmax())
     variable = min(np.flatnonzero(outside[first]), key=lambda v: v not in ensemble.species)
     worst = int(np.where(outside[:, variable], np.abs(test.band.gap[:, variable]), 0).argmax())
     name, times = ensemble.system.model.variables[variable], ensemble.times
-    found = {"extinction": causes.extinction(ensemble, limit, outside)}
-    evidence = {cause: words for cause, words in found.items() if words}
+    evidence = find_causes(Evidence(ensemble, limit, outside, survey))
     why = "; ".join(f"{cause.replace('_', ' ')} ({words})" for cause, words in evidence.items())
     sentence = (
         f'The ensemble differs from the limit, first in "{name}" at time {times[first]:g}. '

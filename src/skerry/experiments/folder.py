@@ -7,16 +7,19 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from skerry._version import __version__
+from skerry.analysis.rhythms.estimate import Estimate
+from skerry.analysis.rhythms.findings import CYCLE_TABLES, SYNCHRONY_TABLES, Cycles, Synchrony
 from skerry.errors import SkerryError
 from skerry.experiments.report import build_report
-from skerry.experiments.result import Result
+from skerry.experiments.result import Point, Result
 
 FORMAT = 1
 _PACKAGES = ("mesa", "networkx", "numba", "numpy", "pandas", "scipy")
@@ -85,6 +88,8 @@ def _write(result: Result, folder: Path) -> list[str]:
         "summary.csv": as_csv(result.summary),
         "gap.csv": as_csv(result.gap),
         "replicates.parquet": result.replicates.to_parquet(index=False),
+        **_finding_tables(result, "cycles", CYCLE_TABLES),
+        **_finding_tables(result, "synchrony", SYNCHRONY_TABLES),
         "report.html": page.encode(),
         **{f"figures/{name}": image for name, image in figures.items()},
         **{f"recipe/{name}": data for name, data in result._recipe.files.items()},
@@ -104,6 +109,8 @@ def _write(result: Result, folder: Path) -> list[str]:
                 "compile_seconds": point.compile_seconds,
                 "simulate_seconds": point.simulate_seconds,
                 "notes": point.notes,
+                "cycles": _finding_record(point.cycles),
+                "synchrony": _finding_record(point.synchrony),
             }
             for point in result.points
         ],
@@ -114,6 +121,30 @@ def _write(result: Result, folder: Path) -> list[str]:
         (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_bytes(data)
     return list(files)
+
+
+def _finding_tables(result: Result, subject: str, names: tuple[str, ...]) -> dict[str, bytes]:
+    """One file for each table that any point has."""
+    files = {}
+    for name in ("measures", *names):
+
+        def table(point: Point, name: str = name) -> pd.DataFrame:
+            found = getattr(point, subject)
+            return pd.DataFrame() if found is None else getattr(found, name)
+
+        if len(stacked := result._stack(table)):
+            files[f"{subject}/{name}.csv"] = as_csv(stacked)
+    return files
+
+
+def _finding_record(found: Cycles | Synchrony | None) -> dict[str, Any] | None:
+    """Everything but the tables."""
+    if found is None:
+        return None
+    record = {field.name: getattr(found, field.name) for field in fields(found) if field.repr}
+    if record.get("patch") is not None:
+        record["patch"] = str(record["patch"])
+    return {key: asdict(x) if isinstance(x, Estimate) else x for key, x in record.items()}
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:

@@ -5,15 +5,36 @@ from dataclasses import dataclass
 from typing import Any
 
 import jinja2
+import pandas as pd
 from matplotlib.figure import Figure
 
 from skerry.analysis.causes import percent
 from skerry.analysis.plots import comparison as plots
 from skerry.analysis.plots.maps import landscape_figure
-from skerry.analysis.plots.style import MAX_PANELS, render
+from skerry.analysis.plots.style import MAX_PANELS, panels, render
+from skerry.analysis.rhythms.estimate import Estimate
+from skerry.analysis.rhythms.findings import Cycles, Synchrony
 from skerry.experiments.result import Point, Result, describe
 
 MAX_POINTS_DRAWN = 12
+
+_CAPTIONS = {
+    "spectrum": "The power spectrum, averaged over the runs.",
+    "aligned": "The mean cycle, once each run is shifted to a common phase.",
+    "coherence": "How far the runs share one phase.",
+    "divergence": "The share of runs that have strayed from the limit.",
+    "distribution": "Where the runs spend the later half, against the limit's attractor.",
+    "pairs": "The correlation of every two patches' fluctuations about the ensemble's mean.",
+    "lags": "How far each patch's cycle lies behind the first's.",
+}
+_MEASURES = {
+    "phase_time": "time to lose phase",
+    "horizon": "predictability horizon",
+    "sd": "standard deviation",
+    "all": "all patches",
+    "within": "within clusters",
+    "between": "between clusters",
+}
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("skerry.experiments"),
@@ -46,17 +67,21 @@ def build_report(result: Result, versions: dict[str, str]) -> tuple[str, dict[st
     points = result.points
     step = max((len(points) - 1) / (MAX_POINTS_DRAWN - 1), 1)
     drawn = sorted({round(i * step) for i in range(min(len(points), MAX_POINTS_DRAWN))})
-    sections = {i: _pictures(points[i], f"point-{i + 1}-" if points[1:] else "") for i in drawn}
+    prefixes = {i: f"point-{i + 1}-" if points[1:] else "" for i in drawn}
+    sections = {i: _pictures(points[i], prefixes[i]) for i in drawn}
+    findings = {i: _findings(points[i], prefixes[i]) for i in drawn}
     overview = [_overview(result)] if points[1:] else []
     page = TEMPLATES.get_template("report.html").render(
         **_context(result),
         overview=overview,
         sections=sections,
+        findings=findings,
         facts={i: _facts(points[i]) for i in drawn},
         recipe={k: v.decode() for k, v in result._recipe.files.items() if k.endswith(".toml")},
         versions=versions,
     )
     pictures = overview + [item for section in sections.values() for item in section]
+    pictures += [item for parts in findings.values() for part in parts for item in part["pictures"]]
     return page, {item.name: item.image for item in pictures}
 
 
@@ -120,6 +145,48 @@ def _pictures(point: Point, prefix: str) -> list[Picture]:
             landscape_figure(comparison.ensemble),
         ),
     ]
+
+
+def _findings(point: Point, prefix: str) -> list[dict[str, Any]]:
+    parts = []
+    for title, found in (("Cycles", point.cycles), ("Synchrony", point.synchrony)):
+        if found is not None:
+            parts.append(
+                {
+                    "title": title,
+                    "found": found,
+                    "rows": [_row(row) for row in found.measures.to_dict("records")],
+                    "beside": "Limit" if found is point.cycles else "If independent",
+                    "pictures": _finding_pictures(found, title, prefix),
+                }
+            )
+    return parts
+
+
+def _row(row: dict[str, Any]) -> list[str]:
+    words = [row[key] for key in ("measure", "scope") if key in row]
+    name = ", ".join(_MEASURES.get(word, word.replace("_", " ")) for word in words)
+    estimate = Estimate(*(None if pd.isna(row[k]) else row[k] for k in ("value", "low", "high")))
+    other = row.get("limit", row.get("independent"))
+    digits = 5 if "limit" in row else 3
+    return [name, row["variable"], str(estimate), "" if pd.isna(other) else f"{other:.{digits}g}"]
+
+
+def _finding_pictures(found: Cycles | Synchrony, title: str, prefix: str) -> list[Picture]:
+    pictures = []
+    if "space_time" in found.figures:
+        figure, (ax,) = panels(1)
+        found.plot("space_time", ax=ax)
+        caption = "Every patch in one run."
+        pictures.append(picture(f"{prefix}space-time", "Space and time", caption, figure))
+    if names := [name for name in found.figures if name != "space_time"]:
+        figure, axes = panels(len(names), height=3.6)
+        for name, ax in zip(names, axes, strict=True):
+            found.plot(name, ax=ax)
+        caption = " ".join(_CAPTIONS[name] for name in names)
+        heading = "The oscillation" if isinstance(found, Cycles) else "Patch against patch"
+        pictures.append(picture(prefix + title.lower(), heading, caption, figure))
+    return pictures
 
 
 def _overview(result: Result) -> Picture:

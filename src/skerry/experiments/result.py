@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skerry.analysis.rhythms.findings import Cycles, Synchrony
 from skerry.analysis.verdict import Comparison, Verdict
 from skerry.errors import SkerryError, suggest
 from skerry.experiments.recipe import Recipe
@@ -33,6 +34,8 @@ class Point:
         compile_seconds: time spent compiling the kernel, or loading it from the cache.
         simulate_seconds: time spent on the replicates.
         notes: what a reader should know about how the input was taken.
+        cycles: how the runs oscillate; None where neither they nor the limit do.
+        synchrony: how far the patches move together; None where that was not looked at.
     """
 
     settings: dict[str, Any]
@@ -41,6 +44,8 @@ class Point:
     compile_seconds: float
     simulate_seconds: float
     notes: tuple[str, ...]
+    cycles: Cycles | None = field(repr=False)
+    synchrony: Synchrony | None = field(repr=False)
     _comparison: Comparison = field(repr=False)
     _patches: Floats = field(repr=False)
 
@@ -79,6 +84,16 @@ class Result:
     def verdict(self) -> Verdict:
         """The verdict of a run with one point."""
         return self._only("verdict").verdict
+
+    @property
+    def cycles(self) -> Cycles | None:
+        """How the runs oscillate, for a run with one point."""
+        return self._only("cycles").cycles
+
+    @property
+    def synchrony(self) -> Synchrony | None:
+        """How far the patches move together, for a run with one point."""
+        return self._only("synchrony").synchrony
 
     def plot(self, variables: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the ensemble against the limit, for a run with one point."""
@@ -161,7 +176,7 @@ class Result:
 
     def _stack(self, table: Callable[[Point], pd.DataFrame]) -> pd.DataFrame:
         frames = [table(point) for point in self.points]
-        stacked = pd.concat(frames, ignore_index=True)
+        stacked = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
         for position, key in enumerate(self.points[0].settings):
             values = [point.settings[key] for point in self.points]
             if not all(isinstance(value, int | float) for value in values):

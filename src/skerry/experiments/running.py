@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.alerts import raised_warnings
+from skerry.analysis.causes.kink import has_kink
 from skerry.analysis.ensemble import follow_limit
+from skerry.analysis.rhythms.motion import find_motion
+from skerry.analysis.rhythms.runs import recordable
+from skerry.analysis.rhythms.survey import survey
+from skerry.analysis.rhythms.synchrony import has_synchrony
 from skerry.analysis.verdict import compare
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source, load_experiment
@@ -150,23 +155,31 @@ def run_experiment(experiment: Experiment, workers: int | None, progress: bool) 
 
 
 def _run_job(job: Job, workers: int, advance: Callable[[int], None]) -> Point:
+    system, times = job.system, job.plan.times
+    # The limit comes first, because what it does decides whether the patches are worth recording.
+    reference = follow_limit(system, times)
+    motion = find_motion(system, times, reference)
+    wanted = has_synchrony(system, motion) or has_kink(system)
+    recorded = recordable(system, times) if wanted else 0
     try:
-        simulation = simulate(job, workers, advance)
+        simulation = simulate(job, workers, advance, recorded)
     except SkerryError as error:
         raise SkerryError(
             f"{error} (At {describe(job.settings)}.)" if job.settings else error
         ) from None
-    reference = follow_limit(job.system, job.plan.times)
-    comparison = compare(simulation.ensemble, reference, job.compare.tolerance)
+    found = survey(simulation.ensemble, reference.values, motion, simulation.patches[:recorded])
+    comparison = compare(simulation.ensemble, reference, job.compare.tolerance, found)
     return Point(
         job.settings,
         comparison.verdict,
         simulation.ensemble.extinct,
         simulation.compile_seconds,
         simulation.simulate_seconds,
-        raised_warnings(simulation.ensemble) + job.notes + comparison.notes,
+        raised_warnings(simulation.ensemble) + job.notes + comparison.notes + found.notes,
+        found.cycles,
+        found.synchrony,
         comparison,
-        simulation.patches,
+        simulation.patches if job.plan.per_patch else np.zeros(0),
     )
 
 

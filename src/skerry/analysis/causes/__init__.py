@@ -1,0 +1,27 @@
+"""Why an ensemble leaves its limit. A cause is given only on evidence from the run.
+
+To add one, write a function that takes the `Evidence` and returns what it measured, in words, or
+None. Then list it in `CAUSES`.
+"""
+
+from collections.abc import Callable
+
+from skerry.analysis.causes.evidence import Evidence, percent
+from skerry.analysis.causes.extinction import extinction
+from skerry.analysis.causes.kink import kink
+from skerry.analysis.causes.oscillation import chaos, dephasing
+from skerry.analysis.causes.shared_noise import shared_noise
+
+__all__ = ["CAUSES", "Evidence", "find_causes", "percent"]
+
+CAUSES: dict[str, Callable[[Evidence], str | None]] = {
+    "extinction": extinction,
+    "dephasing": dephasing,
+    "chaos": chaos,
+    "kink": kink,
+    "shared_noise": shared_noise,
+}
+
+
+def find_causes(evidence: Evidence) -> dict[str, str]:
+    return {name: words for name, test in CAUSES.items() if (words := test(evidence))}

@@ -1,0 +1,44 @@
+"""All that a run shows of cycles and synchrony, with what the causes need of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skerry.analysis.ensemble import Ensemble
+from skerry.analysis.rhythms.cycles import find_cycles
+from skerry.analysis.rhythms.findings import Cycles, Synchrony
+from skerry.analysis.rhythms.motion import Motion, ringing
+from skerry.analysis.rhythms.runs import Runs, choose_runs
+from skerry.analysis.rhythms.synchrony import find_synchrony, has_synchrony
+from skerry.rules.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    motion: Motion | None
+    patches: Floats  # [run, time, variable, patch], for the first runs, extinct or not
+    runs: Runs
+    cycles: Cycles | None
+    synchrony: Synchrony | None
+    notes: tuple[str, ...]
+
+
+def survey(ensemble: Ensemble, limit: Floats, motion: Motion | None, patches: Floats) -> Survey:
+    runs = choose_runs(ensemble, limit, patches)
+    cycles = find_cycles(runs, limit, motion)
+    synchrony = find_synchrony(runs, cycles) if has_synchrony(ensemble.system, motion) else None
+    notes = () if cycles else _unseen_ringing(runs, motion)
+    return Survey(motion, patches, runs, cycles, synchrony, notes)
+
+
+def _unseen_ringing(runs: Runs, motion: Motion | None) -> tuple[str, ...]:
+    """Finding no quasi-cycles should not be taken for their absence where the limit rings."""
+    modes = ringing(runs.system, motion) if motion and motion.kind == "steady" else None
+    if modes is None or not (lasting := modes[modes.real > -modes.imag / (2 * np.pi)]).size:
+        return ()
+    period = 2 * np.pi / lasting[lasting.real.argmax()].imag
+    return (
+        f"The limit swings about its resting point with the period {period:.3g}, but the runs show "
+        "no quasi-cycles. Seeing them takes some 20 runs or more that survive for 10 periods, with "
+        'a short "every".',
+    )
