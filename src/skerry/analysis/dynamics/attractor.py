@@ -90,7 +90,12 @@ def block_growth(view: Field, fate: Fate) -> tuple[Floats, Floats, Any]:
     if fate.period and cycles.has_multipliers(view):
         leading = cycles.multipliers(view, point, fate.period)[:, 0]
         with np.errstate(divide="ignore"):
-            return np.log(np.abs(leading)) / fate.period, missing, leading
+            exponents = np.log(np.abs(leading)) / fate.period
+        if view.continuous and not leading.all():  # too small to resolve over a whole period
+            measured, errors, _ = Follower(view).exponents(point, 20 * fate.period)
+            small = leading == 0
+            return np.where(small, measured, exponents), np.where(small, errors, np.nan), leading
+        return exponents, missing, leading
     # A large layout gets a shorter run, and so a larger error.
     span = fate.span * min(1, max(2e4 / view.cost, 0.02))
     if fate.period:
@@ -159,7 +164,11 @@ def _own_growth(views: Sequence[Field], fate: Fate) -> tuple[Any, Any, Any, bool
     with np.errstate(divide="ignore"):
         growth = np.log(np.abs(found).max(initial=0)) / fate.period
     stable = source.is_stable(growth)
-    notes = ["The cycle is neutral: nearby orbits neither approach nor leave."] * (stable is None)
+    notes = []
+    if (np.abs(found - 1) < 1e-6).any():
+        notes.append("A multiplier is 1, so the cycle may be one of a continuous family.")
+    elif stable is None:
+        notes.append("The cycle is neutral to first order, so slopes do not decide.")
     return max(growth, 0.0) if source.continuous else growth, np.nan, found, stable, notes
 
 

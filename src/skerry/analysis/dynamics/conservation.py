@@ -45,7 +45,7 @@ class Directions:
     @cached_property
     def basis(self) -> Floats:
         """[direction, variable * column], orthonormal."""
-        basis = np.kron(self.local, np.eye(self.columns))
+        basis = np.kron(self.local, np.eye(self.columns)).astype(float)
         if not self.totals.shape[0]:
             return basis
         return _split(np.asarray(self.totals @ basis.T))[1] @ basis

@@ -91,4 +91,6 @@ def multipliers(field: Field, point: Floats, period: float) -> Any:
         across = np.linalg.svd(heading[None])[2][1:]
         matrices = across @ matrices @ across.T
     values = np.linalg.eigvals(matrices).astype(complex)
+    if field.continuous:  # below the solver's error
+        values[np.abs(values) < 1e-9 * np.abs(values).max(axis=1, initial=1)[:, None]] = 0
     return np.take_along_axis(values, np.argsort(-np.abs(values), axis=1, kind="stable"), axis=1)

@@ -120,7 +120,7 @@ class Field:
                 soaring &= (np.abs(c) > np.abs(b)) & (np.abs(b) > np.abs(a)) & np.isinf(exact)
                 options = [closing & np.isfinite(exact), steady, soaring]
                 limits.append(np.select(options, [exact, c, exact], np.nan))
-            return np.where(np.isclose(*limits, rtol=1e-6, atol=0), limits[0], np.nan)
+            return np.where(np.isclose(limits[0], limits[1], rtol=1e-6, atol=0), limits[0], np.nan)
 
     @cached_property
     def frame(self) -> Floats:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 
+from skerry.kernels.jit import int64
 from skerry.rules.arrays import Floats, Integers
 
 OPS = (
@@ -151,9 +152,9 @@ def apply(m: Machine, joined: Floats) -> Floats:
     size = len(m.scale) * len(m.firsts)
     length = len(m.scale) * m.registers.shape[1] if m.across else size
     result = np.empty(len(joined))
-    _evaluate(m, np.int64(POINT), joined[:size], result[:size])
+    _evaluate(m, int64(POINT), joined[:size], result[:size])
     for i in range(size, len(joined), length):
-        _evaluate(m, np.int64(TANGENT), joined[i : i + length], result[i : i + length])
+        _evaluate(m, int64(TANGENT), joined[i : i + length], result[i : i + length])
     return result
 
 
@@ -197,8 +198,8 @@ def stretch(m: Machine, joined: Floats) -> Floats:
     result, lengths = np.empty(len(joined)), np.empty(m.blocks)
     tangent, change, rates = joined[size:end].copy(), result[size:end], result[end:]
     confine(m, tangent)
-    _evaluate(m, np.int64(POINT), joined[:size], result[:size])
-    _evaluate(m, np.int64(TANGENT), tangent, change)
+    _evaluate(m, int64(POINT), joined[:size], result[:size])
+    _evaluate(m, int64(TANGENT), tangent, change)
     confine(m, change)
     _products(m, tangent, change, rates)
     _products(m, tangent, tangent, lengths)
@@ -217,13 +218,13 @@ def iterate(m: Machine, point: Floats, tangent: Floats, steps: int, logs: Floats
     lengths = np.empty(m.blocks)
     columns = len(tangent) // len(m.scale) // m.blocks
     for _ in range(steps):
-        _evaluate(m, np.int64(POINT), point, point)
+        _evaluate(m, int64(POINT), point, point)
         for i in range(len(point)):
             if not NEGATIVE < point[i] < np.inf:
                 return False
             point[i] = max(point[i], 0.0)
         if len(tangent):
-            _evaluate(m, np.int64(TANGENT), tangent, tangent)
+            _evaluate(m, int64(TANGENT), tangent, tangent)
             confine(m, tangent)
             _products(m, tangent, tangent, lengths)
             for block in range(m.blocks):

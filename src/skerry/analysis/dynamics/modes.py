@@ -34,7 +34,7 @@ class Modes:
     @property
     def eigenvalues(self) -> Any:
         """[mode, layer]: those of the links from group to group."""
-        return self.blocks.sum(axis=(2, 3)) / self.blocks.shape[-1]
+        return (self.blocks.sum(axis=(2, 3)) / self.blocks.shape[-1]).round(13)
 
 
 def find_modes(limit: Limit, members: Integers) -> Modes | None:

@@ -101,7 +101,7 @@ def _solve_large(field: Field, point: Floats, fixed: np.ndarray | None) -> Float
 
 
 def guesses(field: Field, count: int) -> Iterator[Floats]:
-    """Of the size of the scale, of many magnitudes, and on the faces where some variables are zero."""
+    """Near the scale, over many magnitudes, and on the faces where some variables are zero."""
     states = len(field.limit.system.model.states)
     random = np.random.default_rng(0)
     for i, draw in enumerate(random.random((count, *field.shape))):

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import null_space
 
 from skerry.analysis.dynamics import cycles
 from skerry.analysis.dynamics.field import Field
@@ -90,11 +91,25 @@ def _at_rest(field: Field, points: Floats, anchor: Floats, last: bool) -> Fate |
     fate = Fate("fixed_point", np.zeros(1), root[None])
     if not gaps.any():
         return fate
-    stable = judge([field], root).stable
+    stable, absent = judge([field], root).stable, np.abs(points).max(axis=0) == 0
+    if not stable and absent.any() and attracts_without(field, root, absent, late):
+        stable = True
     if stable is False:  # an orbit can linger by a saddle while a rare species recovers
         recovering = (end > points[0])[root == 0].any()
         return fate if last and late < 1e-9 and not recovering else None
     return fate if late < (1e-5 if stable else 1e-11) or last else None
+
+
+def attracts_without(field: Field, root: Floats, absent: np.ndarray, gap: float) -> bool:
+    """What is absent cannot invade, so only the other directions decide where the orbit goes."""
+    if not field.directions.dense:
+        return gap < 1e-9
+    inside = null_space(field.frame[:, absent].T).T @ field.frame
+    inside[:, absent] = 0.0
+    matrix = inside @ field.push(root, inside).T
+    if not np.isfinite(matrix).all():
+        return False
+    return bool(field.is_stable(field.growth(np.linalg.eigvals(matrix)).max(initial=-np.inf)))
 
 
 def _cycling(field: Field, times: Floats, points: Floats) -> Fate | None:
@@ -144,7 +159,9 @@ def sampled_cycle(field: Field, point: Floats, period: float) -> Fate:
     times = (
         np.linspace(0, period, samples, endpoint=False) if field.continuous else np.arange(period)
     )
-    return Fate("cycle", times, Follower(field).path(point, times), period, span=200 * period)
+    points = Follower(field).path(point, times)
+    points[:, points.max(axis=0) < 1e-13] = 0.0  # on its way out, and below what is resolved
+    return Fate("cycle", times, points, period, span=200 * period)
 
 
 def _wandering(field: Field, fate: Fate, earlier: Floats) -> Fate:
@@ -152,18 +169,36 @@ def _wandering(field: Field, fate: Fate, earlier: Floats) -> Fate:
     assert fate.exponent is not None and fate.error is not None
     if field.continuous and field.program.jumps and not _keeps_heading(field, fate):
         return _unknown(field, "The orbit crosses jumps in a rate, where slopes do not hold.")
-    before, now = np.ptp(earlier, axis=0).max(), np.ptp(fate.points, axis=0).max()
+    now = np.ptp(fate.points, axis=0).max()
     drift = np.abs(earlier.mean(axis=0) - fate.points.mean(axis=0)).max()
     folds = fate.exponent * fate.span  # how many times a small error grew by a factor e
     kind: Kind
     if folds > 20 and fate.exponent > 4 * fate.error and now > 1e-6 and drift < now:
         kind = "chaos"
-    elif abs(folds) < 5 and abs(now - before) < 0.02 * now and drift < 0.1 * now:
+    elif abs(folds) < 10 and now > 1e-6 and _is_stationary(field, fate):
         kind = "quasiperiodic"
     else:
         note = "The orbit had not settled in the time allowed: it drifts, or converges very slowly."
         return _unknown(field, note)
     return Fate(kind, fate.times, fate.points, None, fate.exponent, fate.error, fate.span)
+
+
+def _is_stationary(field: Field, fate: Fate) -> bool:
+    """Averages under a smooth window converge extremely fast on a torus, so two stretches of it
+    agree closely. Those of a slow transient do not."""
+    samples = len(fate.times)
+    spacing = fate.span / 2 / samples
+    spacing = spacing if field.continuous else spacing // 2 * 2 + 1
+    points = Follower(field).path(fate.points[-1], np.arange(2 * samples, dtype=float) * spacing)
+    phase = (np.arange(samples) + 0.5) / samples
+    window = np.exp(-1 / (phase * (1 - phase)))
+    window /= window.sum()
+    moments = []
+    for half in np.split(points, 2):
+        offsets = half - window @ half
+        differences = offsets - np.roll(offsets, 1, axis=1)  # these show a drift in phase
+        moments.append([window @ half, window @ offsets**2, window @ differences**2])
+    return np.allclose(moments[0], moments[1], rtol=1e-3, atol=1e-14)
 
 
 def _keeps_heading(field: Field, fate: Fate) -> bool:

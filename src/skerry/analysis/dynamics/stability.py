@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
@@ -10,7 +11,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from skerry.analysis.dynamics.field import Field
 from skerry.rules.arrays import Floats
 
-_BUDGET = 3e9  # roughly nanoseconds, for one sparse eigenvalue
+_BUDGET = 1e9  # roughly nanoseconds, for one sparse eigenvalue
+_solved: WeakKeyDictionary[Field, dict[bytes, complex]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,10 @@ class Stability:
 def spectrum(field: Field, point: Floats) -> Any:
     """[block, eigenvalue]; on a large landscape only the leading one. NaN where it is unknown."""
     if not field.directions.dense:
-        return np.array([[_leading(field, point)]])
+        known, key = _solved.setdefault(field, {}), point.round(10).tobytes()
+        if key not in known:
+            known[key] = _leading(field, point)
+        return np.array([[known[key]]])
     matrices = field.matrices(point)
     if not np.isfinite(matrices).all():
         return np.full(matrices.shape[:2], np.nan, complex)
@@ -46,7 +51,7 @@ def _leading(field: Field, point: Floats) -> complex:
 
     operator = LinearOperator((len(probe),) * 2, apply, dtype=float)
     restarts = max(int(_BUDGET / (30 * (field.cost + 100 * len(probe)))), 3)
-    for tolerance in (1e-9, 1e-5):
+    for tolerance in (1e-9, 1e-6, 1e-4):
         try:
             which = "LR" if field.continuous else "LM"
             options = {"v0": probe, "ncv": 40, "tol": tolerance, "maxiter": restarts}

@@ -17,7 +17,7 @@ from skerry.analysis.dynamics.derivatives import differentiate, direction
 from skerry.analysis.dynamics.dynamics import Dynamics
 from skerry.analysis.dynamics.field import Field
 from skerry.analysis.dynamics.roots import solve
-from skerry.analysis.dynamics.settling import settle
+from skerry.analysis.dynamics.settling import attracts_without, settle
 from skerry.analysis.limit import Limit
 from skerry.rules.arrays import Floats
 from skerry.rules.expression import ZERO, Expr, rewrite
@@ -62,6 +62,8 @@ def empty_state(dynamics: Dynamics, field: Field) -> Floats | str:
         return "The species appears even where it is absent, so there is no empty state."
     if np.abs(field.residual(point)).max() <= 1e-14 * field.pace:
         return point
+    if (root := _rest_if_linear(field, point, species)) is not None:
+        return root
     fate = settle(field, point, effort=0.2)
     root = (
         solve(field, fate.points[0], start, fixed=species) if fate.kind == "fixed_point" else None
@@ -69,6 +71,17 @@ def empty_state(dynamics: Dynamics, field: Field) -> Floats | str:
     if root is None or root[species].any():
         return "Without the species the rest does not come to rest, so there is no empty state."
     return root
+
+
+def _rest_if_linear(field: Field, point: Floats, species: np.ndarray) -> Floats | None:
+    """Where the rest is linear, as patch turnover often is, its orbit need not be followed."""
+    root = solve(field, point, point, fixed=species, steps=4) if field.directions.dense else None
+    if root is None or not attracts_without(field, root, species, 0.0):
+        return None
+    between = [root + share * (point - root) for share in (0.3, 0.7, 1)]
+    linear = field.push(root, np.array(between) - root)
+    actual = np.array([field(each) - field(root) for each in between])
+    return root if np.allclose(actual, linear, 1e-10, 1e-13 * field.pace) else None
 
 
 def invasion(dynamics: Dynamics) -> Invasion:

@@ -24,5 +24,5 @@ def modes_figure(scales: Mapping[str, pd.DataFrame]) -> Figure:
         )
     ax.axhline(1, color=GREY, linestyle="--", label="stable below this")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    label(ax, "mode, from the smoothest", "transverse Lyapunov number")
+    label(ax, "spatial mode", "transverse Lyapunov number")
     return figure
