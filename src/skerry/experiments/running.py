@@ -120,8 +120,10 @@ def configure(source: Source, landscape: Any, initial: Any, tables: dict[str, An
         if not isinstance(table, Mapping | None):
             raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
         given[name] = {k: v for k, v in _plain(table or {}).items() if v is not None}
-    experiment.refuse_swept([f"{name}.{key}" for name, table in given.items() for key in table])
-    return experiment.with_start(given.pop("initial")).overlay(given)
+    keys = [f"{name}.{key}" for name, table in given.items() for key in table]
+    experiment = experiment.with_start(given.pop("initial")).overlay(given)
+    experiment.refuse_swept(keys)  # only now, since the same call may bring the sweep
+    return experiment
 
 
 def _plain(value: Any) -> Any:
