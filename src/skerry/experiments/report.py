@@ -1,6 +1,7 @@
 """The report: one self-contained page."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from skerry.analysis.rhythms.findings import Cycles, Synchrony
 from skerry.experiments.result import Point, Result, describe
 
 MAX_POINTS_DRAWN = 12
+_POINTS_IN_FULL = 3  # with the figures of cycles and synchrony too
 
 _CAPTIONS = {
     "spectrum": "The power spectrum, averaged over the runs.",
@@ -65,11 +67,13 @@ def picture(name: str, title: str, caption: str, figure: Figure) -> Picture:
 def build_report(result: Result, versions: dict[str, str]) -> tuple[str, dict[str, bytes]]:
     """The page, and its figures by file name."""
     points = result.points
-    step = max((len(points) - 1) / (MAX_POINTS_DRAWN - 1), 1)
-    drawn = sorted({round(i * step) for i in range(min(len(points), MAX_POINTS_DRAWN))})
+    drawn = _evenly(range(len(points)), MAX_POINTS_DRAWN)
+    in_full = _evenly(
+        [i for i in drawn if points[i].cycles or points[i].synchrony], _POINTS_IN_FULL
+    )
     prefixes = {i: f"point-{i + 1}-" if points[1:] else "" for i in drawn}
     sections = {i: _pictures(points[i], prefixes[i]) for i in drawn}
-    findings = {i: _findings(points[i], prefixes[i]) for i in drawn}
+    findings = {i: _findings(points[i], prefixes[i], i in in_full) for i in drawn}
     overview = [_overview(result)] if points[1:] else []
     page = TEMPLATES.get_template("report.html").render(
         **_context(result),
@@ -83,6 +87,11 @@ def build_report(result: Result, versions: dict[str, str]) -> tuple[str, dict[st
     pictures = overview + [item for section in sections.values() for item in section]
     pictures += [item for parts in findings.values() for part in parts for item in part["pictures"]]
     return page, {item.name: item.image for item in pictures}
+
+
+def _evenly(items: Sequence[int], most: int) -> list[int]:
+    step = max((len(items) - 1) / (most - 1), 1)
+    return sorted({items[round(i * step)] for i in range(min(len(items), most))})
 
 
 def notebook_view(result: Result) -> str:
@@ -147,7 +156,7 @@ def _pictures(point: Point, prefix: str) -> list[Picture]:
     ]
 
 
-def _findings(point: Point, prefix: str) -> list[dict[str, Any]]:
+def _findings(point: Point, prefix: str, drawn: bool) -> list[dict[str, Any]]:
     parts = []
     for title, found in (("Cycles", point.cycles), ("Synchrony", point.synchrony)):
         if found is not None:
@@ -157,7 +166,7 @@ def _findings(point: Point, prefix: str) -> list[dict[str, Any]]:
                     "found": found,
                     "rows": [_row(row) for row in found.measures.to_dict("records")],
                     "beside": "Limit" if found is point.cycles else "If independent",
-                    "pictures": _finding_pictures(found, title, prefix),
+                    "pictures": _finding_pictures(found, title, prefix) if drawn else [],
                 }
             )
     return parts

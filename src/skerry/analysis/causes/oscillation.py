@@ -73,5 +73,5 @@ def chaos(evidence: Evidence) -> str | None:
     gap = (evidence.ensemble.mean - evidence.limit)[times]
     surviving = runs.means.mean(axis=0) - evidence.limit[times]
     if (evidence.outside[times] & late[:, None] & (surviving * gap >= PART_OF_GAP * gap**2)).any():
-        return f"the limit is chaotic, and half the runs have strayed from it by time {horizon.value:g}"
+        return f"the limit is chaotic, and half the runs have left it by time {horizon.value:g}"
     return None

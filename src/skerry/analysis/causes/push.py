@@ -83,7 +83,7 @@ class Push:
         return np.array(np.broadcast_arrays(point[0], *values)[1:], float)
 
     def stages(self, point: Floats) -> Iterator[tuple[int, Floats]]:
-        """Each stage's number, with the point that it starts from when nothing is left to chance."""
+        """Each stage's number, and the point that it starts from if nothing is left to chance."""
         for stage, changes in enumerate(self.changes):
             yield stage, point
             with np.errstate(all="ignore"):

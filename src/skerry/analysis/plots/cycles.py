@@ -37,7 +37,7 @@ def draw_spectrum(ax: Axes, cycles: Cycles, variable: str) -> None:
     if rows["limit"].notna().any():
         ax.plot(rows["frequency"], rows["limit"], **_LIMIT)
     elif period.limit:
-        ax.axvline(1 / period.limit, **_LIMIT | {"label": "limit's frequency"})
+        ax.axvline(1 / period.limit, color=INK, linestyle="--", label="limit's frequency")
     if (positive := rows["power"][rows["power"] > 0]).size:
         ax.set_yscale("log")
         top = np.nanmax(rows[["power", "limit"]].to_numpy())

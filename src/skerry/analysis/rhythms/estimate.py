@@ -70,5 +70,5 @@ def median_time(times: Floats, passed: np.ndarray) -> Estimate:
         return Estimate()
     low = float(times[max(first[rank - 1] - 1, 0)])
     if first[-rank] == never:
-        return Estimate(low=low)
+        return Estimate(low=low or None)
     return Estimate(float(times[first[runs // 2]]), low, float(times[first[-rank]]))

@@ -63,7 +63,7 @@ def turns(series: Floats) -> int:
 
 
 def find_motion(system: System, times: Floats, reference: Reference) -> Motion | None:
-    """None where the limit fails, or plainly does not swing."""
+    """None where the limit plainly does not swing, or no attractor was found."""
     model = system.model
     if reference.failure:
         return None
@@ -73,11 +73,16 @@ def find_motion(system: System, times: Floats, reference: Reference) -> Motion |
     if turns(reference.values) < 2 and not could_hide:
         return None
     limit = _Rationed(system)
-    settle = _settle_flow if model.continuous else _settle_map
-    motion = settle(limit, float(times[-1]))
+    if model.continuous:
+        motion = _settle_flow(limit, times[-1] * min(24 / max(turns(reference.values), 1), 1))
+    else:
+        motion = _settle_map(limit)
     if motion is None or motion.kind == "steady":
         return motion
     if motion.kind == "irregular":
+        early, late = (half.max() for half in np.array_split(motion.track, 2))
+        if late > 3 * early:  # it grows without bound
+            return None
         motion = _test_for_chaos(limit, motion)
     if limit.lumped and model.counts and 1 < len(system.landscape) <= _SMALL:
         motion = replace(motion, splitting=_splitting(limit, motion))
@@ -102,7 +107,7 @@ def _swing(track: Floats) -> float:
     return float((np.ptp(track, axis=0) / peaks).max())
 
 
-def _settle_map(limit: _Rationed, until: float) -> Motion | None:
+def _settle_map(limit: _Rationed) -> Motion | None:
     point, motion = limit.start, None
     for block in range(8):
         try:
@@ -125,9 +130,9 @@ def _settle_map(limit: _Rationed, until: float) -> Motion | None:
     return motion
 
 
-def _settle_flow(limit: _Rationed, until: float) -> Motion | None:
+def _settle_flow(limit: _Rationed, span: float) -> Motion | None:
     """Follow the ODE in blocks, whose length adapts until each holds about ten swings."""
-    point, span, motion, stretched = limit.start, until, None, 0
+    point, motion, stretched = limit.start, None, 0
     for _ in range(12):
         try:
             track, point = _follow(limit, point, np.linspace(0, span, _BLOCK + 1))
@@ -142,7 +147,7 @@ def _settle_flow(limit: _Rationed, until: float) -> Motion | None:
             if _dies_away(track):
                 return replace(motion, kind="steady")
             if period := _return_time(track):
-                return _one_cycle(limit, point, period * step, swings * period / _BLOCK)
+                return _one_cycle(limit, point, float(period * step), swings * period / _BLOCK)
         stretched += swings < 2
         span *= np.clip(12 / max(swings, 1), 1 / 16, 4)
     return motion
@@ -188,7 +193,7 @@ def _return_time(track: Floats) -> float | None:
 
 def _one_cycle(limit: _Rationed, point: Floats, period: float, swings: float) -> Motion:
     samples = 128 * max(round(swings), 1)
-    limit.left = limit.ration
+    limit.left += limit.ration  # ample: the last block, of several periods, took less
     track, point = _follow(limit, point, np.linspace(0, period, samples + 1))
     return Motion("cycle", point, np.tile(track[:-1], (_TILES, 1, 1)), period / samples, period)
 
@@ -203,7 +208,7 @@ def _growth(
     samples = 4
     if base.continuous:
         samples = int(np.ceil(2 * len(motion.track) / max(turns(motion.track), 2)))
-    times = motion.step * np.arange(samples + 1)
+    times = np.linspace(0, motion.step * samples, samples + 1)
     base.left, other.left = base.ration, other.ration
     point, size = motion.point, _NUDGE * np.linalg.norm(motion.point)
     nudge = point * np.random.default_rng(0).standard_normal(other.start.shape)

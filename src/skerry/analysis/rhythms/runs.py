@@ -80,7 +80,7 @@ def _died_out(ensemble: Ensemble, series: Floats, limit: Floats) -> np.ndarray:
         ensemble.species,
         *([v] for v in ensemble.species if v >= states and lasting[v]),
     ]:
-        present = series[:, :, variables].any(axis=2)
+        present = series[:, :, variables].sum(axis=2) > 0
         lost = np.logical_or.accumulate(present, axis=1) & ~present
         if not (lost[:, :-1] & present[:, 1:]).any():
             died |= lost[:, -1]

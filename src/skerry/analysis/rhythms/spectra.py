@@ -80,10 +80,8 @@ def _peak(series: Floats, length: int, near: float | None) -> Peak | None:
     comparisons = length / 2 if near is not None else length**2 / 8
     chance = special.fdtrc(2 * freedom, 2 * freedom, mean[best] / trough) * comparisons
     falls = mean[best] > _PROMINENCE * mean[best:].min()
-    if (
-        mean[best] < (_PROMINENCE if falls else _PROMINENCE_AT_END) * trough
-        or chance > _FALSE_PEAKS
-    ):
+    needed = _PROMINENCE if falls else _PROMINENCE_AT_END
+    if mean[best] < needed * trough or chance > _FALSE_PEAKS:
         return None
     return Peak(float(frequencies[best]), float(mean[best] / trough))
 

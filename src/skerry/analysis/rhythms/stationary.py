@@ -50,7 +50,7 @@ def is_drifting(series: Floats) -> bool:
 
 
 def histogram(series: Floats, limit: Floats | None, grain: float) -> dict[str, Any]:
-    """Values are multiples of `grain`. Each bin holds equally many of those, or it would be spiky."""
+    """Values are multiples of `grain`. Each bin holds equally many, or some would stick out."""
     both = [series] if limit is None else [series, limit]
     first = np.floor(min(part.min() for part in both) / grain + 0.5)
     levels = np.floor(max(part.max() for part in both) / grain + 0.5) - first + 1

@@ -7,7 +7,7 @@ import numpy as np
 from skerry.analysis.ensemble import Ensemble
 from skerry.analysis.rhythms.cycles import find_cycles
 from skerry.analysis.rhythms.findings import Cycles, Synchrony
-from skerry.analysis.rhythms.motion import Motion, ringing
+from skerry.analysis.rhythms.motion import Motion, ringing, turns
 from skerry.analysis.rhythms.runs import Runs, choose_runs
 from skerry.analysis.rhythms.synchrony import find_synchrony, has_synchrony
 from skerry.rules.arrays import Floats
@@ -25,9 +25,17 @@ class Survey:
 
 def survey(ensemble: Ensemble, limit: Floats, motion: Motion | None, patches: Floats) -> Survey:
     runs = choose_runs(ensemble, limit, patches)
-    cycles = find_cycles(runs, limit, motion)
+    notes: tuple[str, ...] = ()
+    if motion is None and (np.isnan(limit).any() or turns(limit[runs.late]) >= 2):
+        cycles = None
+        if np.isfinite(limit).all():  # otherwise the verdict tells of the failure
+            notes = (
+                "The limit swings, but no attractor was found, so no cycles are measured. It grows "
+                "without bound, fails after the run's end, or is too large to follow further.",
+            )
+    elif (cycles := find_cycles(runs, limit, motion)) is None:
+        notes = _unseen_ringing(runs, motion)
     synchrony = find_synchrony(runs, cycles) if has_synchrony(ensemble.system, motion) else None
-    notes = () if cycles else _unseen_ringing(runs, motion)
     return Survey(motion, patches, runs, cycles, synchrony, notes)
 
 

@@ -77,8 +77,8 @@ def swing_of(runs: Runs, motion: Motion) -> Swing:
         index = watched_patches(len(system.landscape))[column - 1]
         series, patch = runs.patches[..., index], system.landscape.labels[index]
         notes.append(
-            f"The patches' swings cancel out in the limit's mean, so patch \"{patch}\" is measured, "
-            "in the runs whose patches were recorded."
+            f"The patches' swings cancel out in the limit's mean, so patch \"{patch}\" is "
+            "measured, in the runs whose patches were recorded."
         )
     track = motion.track[:, :, column].T
     period, steps = motion.step / spectra.strongest(track[lead]), None
@@ -91,11 +91,12 @@ def swing_of(runs: Runs, motion: Motion) -> Swing:
         if swings > 1:
             notes.append(
                 f"The limit repeats exactly only after {motion.period:.6g}. The period and the "
-                f"aligned mean are those of its strongest swing, which comes {swings} times in that."
+                f"aligned mean are those of its strongest swing, of which that holds {swings}."
             )
-    elif motion.kind == "irregular" and period > SAMPLES_PER_CYCLE * motion.step:
-        if track.shape[1] > 4 * period / motion.step:
-            period = motion.step / phases.rotation(track[None, lead], motion.step / period)[0]
+    elif motion.kind == "irregular" and (
+        SAMPLES_PER_CYCLE < period / motion.step < track.shape[1] / 4
+    ):
+        period = motion.step / phases.rotation(track[None, lead], motion.step / period)[0]
     if motion.exponent:
         notes.append(f"A small error in the limit {_doubles(motion.exponent)}.")
     if motion.splitting:
