@@ -105,7 +105,9 @@ def test_pure_migration(graph):
     degrees = np.array([degree for _, degree in graph.degree])
     assert only.patches["N"] == approx(10 * degrees / degrees.mean())
     gap = np.linalg.eigvalsh(nx.normalized_laplacian_matrix(graph).toarray())
-    assert only.stable and only.eigenvalues[0] == approx(-gap[gap > 1e-9][0], 1e-6)
+    assert only.stable and (only.eigenvalues or only.uneven_eigenvalues)[0] == approx(
+        -gap[gap > 1e-9][0], 1e-6
+    )
 
 
 @pytest.mark.heavy

@@ -16,10 +16,6 @@ def events(diagram):
     return [(kind, value) for value, kind in diagram.bifurcations.iloc[:, :2].to_numpy()]
 
 
-def uniform_slopes(equilibrium, expected):
-    return min(equilibrium.eigenvalues, key=lambda value: abs(value - expected))
-
-
 @pytest.mark.parametrize(
     ("case", "parameters", "roots", "slopes"),
     [
@@ -41,7 +37,7 @@ def test_disturbance_equilibria(case, parameters, roots, slopes):
     assert empty.state["occupied"] == 0
     assert empty.stable is (len(roots) == 2)
     assert [each.state["occupied"] for each in others] == approx(roots, abs=1e-8)
-    assert list(map(uniform_slopes, others, slopes)) == approx(slopes, abs=5e-6)
+    assert [each.eigenvalues[0] for each in others] == approx(slopes, abs=5e-6)
     assert [each.stable for each in others] == [abs(slope) < 1 for slope in slopes]
 
 

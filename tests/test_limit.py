@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+import skerry
 from master_equation import AREA, FAR, HERD, W, graph
 from skerry.analysis.ensemble import follow_limit
 from skerry.analysis.limit import Limit
@@ -114,3 +115,36 @@ def test_a_limit_that_fails_gives_no_number(rule, words):
     reference = follow_limit(made, np.array([0, 0.5, 2]))
     assert np.isnan(reference.values[:, 0]).tolist() == [False, False, True]
     assert words in reference.failure
+
+
+def test_a_map_recovers_from_a_crash():
+    rules = [
+        {"set": {"N": "poisson(N * exp(5 * (1 - N / 1000)))"}},
+        {"move": "N", "probability": 0.1},
+    ]
+    n = 200
+    for _ in range(12):
+        n *= np.exp(5 * (1 - n / 1000))
+    made = system({"time": "discrete", "counts": ["N"], "rule": rules}, ONE_PATCH, {"N": 200})
+    assert path(made, [12]).item() == pytest.approx(n)
+
+
+def test_an_ode_recovers_from_a_deep_trough():
+    rates = ["X", "X * X / 1200 + X * Y / (100 + X)", "0.5 * X * Y / (100 + X)", "0.1 * Y"]
+    changes = [{"X": 1}, {"X": -1}, {"Y": 1}, {"Y": -1}]
+    rules = [{"change": c, "rate": r} for c, r in zip(changes, rates, strict=True)]
+    model = {"time": "continuous", "counts": ["X", "Y"], "rule": rules}
+
+    def in_logs(_, z):
+        x, y = np.exp(z)
+        return [1 - x / 1200 - y / (100 + x), 0.5 * x / (100 + x) - 0.1]
+
+    times = np.arange(0, 301, 20)
+    expected = solve_ivp(
+        in_logs, (0, 300), np.log([100, 100]), t_eval=times, rtol=1e-11, atol=1e-11
+    )
+    assert expected.y.min() < np.log(1e-20)
+    found = path(system(model, ONE_PATCH, {"X": 100, "Y": 100}), times)
+    assert np.log(found[:, :, 0].T) == pytest.approx(expected.y, abs=1e-4)
+    cycle = skerry.limit(model, landscape=ONE_PATCH, initial={"X": 100, "Y": 100}).attractor
+    assert cycle.kind == "cycle"

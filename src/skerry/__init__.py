@@ -10,15 +10,32 @@ from skerry._version import __version__
 from skerry.errors import SkerryError
 
 if TYPE_CHECKING:
+    from skerry.analysis.rhythms.estimate import Estimate
+    from skerry.analysis.rhythms.findings import Cycles, Synchrony
     from skerry.analysis.verdict import Verdict
     from skerry.experiments.limits.limit import Limit, limit
     from skerry.experiments.result import Point, Result
     from skerry.experiments.running import run
 
-__all__ = ["Limit", "Point", "Result", "SkerryError", "Verdict", "__version__", "limit", "run"]
+__all__ = [
+    "Cycles",
+    "Estimate",
+    "Limit",
+    "Point",
+    "Result",
+    "SkerryError",
+    "Synchrony",
+    "Verdict",
+    "__version__",
+    "limit",
+    "run",
+]
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
+    "Cycles": "analysis.rhythms.findings",
+    "Estimate": "analysis.rhythms.estimate",
+    "Synchrony": "analysis.rhythms.findings",
     "Limit": "experiments.limits.limit",
     "Point": "experiments.result",
     "Result": "experiments.result",

@@ -30,6 +30,10 @@ Settings = Annotated[
     ),
 ]
 RANGE = "NAME=LOW:HIGH[:POINTS]"
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The result folder; by default a new one under results/."),
+]
 Workers = Annotated[int | None, typer.Option(help="How many cores to use; all by default.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result there.")]
 
@@ -66,10 +70,7 @@ def _new_folder(name: str) -> Path:
 @app.command()
 def run(
     source: Source,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The result folder; by default a new one under results/."),
-    ] = None,
+    out: Out = None,
     settings: Settings = None,
     workers: Workers = None,
     overwrite: Overwrite = False,
@@ -128,6 +129,51 @@ def limit(
 
     request = Request(along, over or [], synchrony, cycle, ensemble, out, overwrite, json)
     analyse(*without_sweep(experiment), request)
+
+
+@app.command()
+def replicate(
+    study: Annotated[
+        str | None,
+        typer.Argument(
+            help="disturbance, source_sink, ceiling, two_scale or trophic_chain; all by default."
+        ),
+    ] = None,
+    out: Out = None,
+    long: Annotated[
+        bool,
+        typer.Option("--long", help="Ten times the runs, finer grids, and PDF and SVG figures."),
+    ] = False,
+    seed: Annotated[int, typer.Option(min=0, max=2**62, help="The seed of every run.")] = 1,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=FILE", help="Check your own rules in a catalogue model's place."
+        ),
+    ] = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Check a paper's claims, in the limit and with noise."""
+    from skerry.experiments.folder import check_destination, write_folder
+    from skerry.experiments.running import count_workers
+    from skerry.experiments.studies import replication
+    from skerry.experiments.studies.study import Study
+
+    workers, replacements = count_workers(workers), replication.parse_replacements(model or [])
+    papers = map(replication.paper, [study] if study else replication.STUDIES)
+    studies = [Study(paper, long, seed, workers, replacements) for paper in papers]
+    folder = out or _new_folder("studies")
+    check_destination(folder, overwrite)
+    replication.replicate(studies, workers)
+    write_folder(folder, replication.study_files(studies), overwrite)
+    for done in studies:
+        failed = [claim for claim in done.claims if not claim.holds]
+        print(f"{done.paper.name}: {len(done.claims)} checks, {len(failed)} failed.")
+        for claim in failed:
+            print(f"  FAILED: {claim.statement} Ours: {claim.ours}")
+    print(f"Report: {folder / 'index.html'}")
+    raise typer.Exit(int(any(not claim.holds for done in studies for claim in done.claims)))
 
 
 @app.command()

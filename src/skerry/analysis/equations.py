@@ -54,7 +54,8 @@ def mean_of_draws(expression: Expr, extra: Expr = ZERO) -> Expr:
 
 
 class Equations:
-    """`stages` holds the change in every variable: one derivative, or one step for each stage."""
+    """`stages` holds the change in every variable: one derivative, or one step for each stage.
+    `updates` holds what to evaluate: that derivative, or the values after each stage."""
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -65,40 +66,47 @@ class Equations:
         self.constants: dict[Expr, Any] = system.constants
         stages = [list(range(len(system.rules)))] if model.continuous else model.stages
         self.stages = [self.changes(system.rules[i] for i in stage) for stage in stages]
+        self.updates = self.stages
+        if not model.continuous:
+            self.updates = [self.after(system.rules[i] for i in stage) for stage in stages]
 
     def changes(self, rules: Iterable[Rule]) -> list[Expr]:
         change = dict.fromkeys(self.variables, ZERO)
         for rule in rules:
-            for variable, gain, loss in self._flows(rule):
-                change[variable] = change[variable] + gain - loss
+            for variable, gain, share in self._flows(rule):
+                change[variable] = change[variable] + gain - weigh(variable, share)
         return list(change.values())
 
+    def after(self, rules: Iterable[Rule]) -> list[Expr]:
+        """The values after a discrete stage. x + (new - x) would round a small new value away."""
+        gains, lost = dict.fromkeys(self.variables, ZERO), dict.fromkeys(self.variables, ZERO)
+        for rule in rules:
+            for variable, gain, share in self._flows(rule):
+                gains[variable] += gain
+                lost[variable] += share
+        return [weigh(v, ZERO if lost[v] == ONE else ONE - lost[v]) + gains[v] for v in gains]
+
     def _flows(self, rule: Rule) -> list[tuple[Expr, Expr, Expr]]:
-        """What each variable gains and loses by the rule."""
+        """What each variable gains by the rule, and what share of itself it loses."""
         rate = self.expect(rule.rate)
         if rule.kind == "switch":
             source, target = self.states[rule.source], self.states[rule.target]
-            return [(source, ZERO, weigh(source, rate)), (target, weigh(source, rate), ZERO)]
+            return [(source, ZERO, rate), (target, weigh(source, rate), ZERO)]
         if rule.kind == "change":
             return [(self.counts[c], number(step) * rate, ZERO) for c, step in rule.changes]
         if rule.kind == "set":
             return [
-                (
-                    self.counts[c],
-                    self.expect(weigh(rule.rate, mean_of_draws(value))),
-                    weigh(self.counts[c], rate),
-                )
+                (self.counts[c], self.expect(weigh(rule.rate, mean_of_draws(value))), rate)
                 for c, value in rule.values
             ]
         count, landscape = self.counts[rule.mover], self.system.landscape
         arriving = weigh(count, self.expect(weigh(rule.rate, rule.survival)))
         if landscape.well_mixed:
-            return [(count, call("total", arriving) / number(len(landscape)), weigh(count, rate))]
+            return [(count, call("total", arriving) / number(len(landscape)), rate)]
         out = landscape.out_weight(rule.along)
         linked = self._constant(("linked", rule.along), 1.0 * (out > 0))
         share = self._constant(("share", rule.along), (out > 0) / np.where(out > 0, out, 1.0))
-        gain = Expr("near", (weigh(share, arriving),), rule.along)
-        return [(count, gain, weigh(linked, weigh(count, rate)))]
+        return [(count, Expr("near", (weigh(share, arriving),), rule.along), weigh(linked, rate))]
 
     def _constant(self, key: tuple[str, str], values: np.ndarray) -> Expr:
         leaf = Expr("local", value=key)

@@ -14,6 +14,7 @@ from skerry.rules.expression import Expr
 from skerry.system.system import System
 
 MAX_STEPS = 200_000
+TROUGH = 1e-80  # a cycle can pass through values this small, and its timing depends on them
 _STIFF_SOLVER_UP_TO = 400  # equations; beyond that its dense Jacobian costs too much
 
 
@@ -60,7 +61,7 @@ class Limit:
         if lumped:
             rows = [row[:1] if is_uniform(row) else row.mean(keepdims=True) for row in rows]
         self.start = np.array([np.broadcast_to(row, self.width) for row in rows])
-        self._stages = [self.formulas(stage) for stage in self.equations.stages]
+        self._stages = [self.formulas(stage) for stage in self.equations.updates]
 
     def laid_out(self, *, lumped: bool) -> "Limit":
         """The same equations for every patch, or for one that stands for all and starts at their
@@ -85,11 +86,8 @@ class Limit:
 
     def advance(self, point: Floats) -> Floats:
         """The derivative in continuous time, and the next point in discrete time."""
-        if self.continuous:
-            return self.evaluate(self._stages[0], point)
         for stage in self._stages:
-            with np.errstate(all="ignore"):
-                point = point + self.evaluate(stage, point)
+            point = self.evaluate(stage, point)
         return point
 
     def path(self, times: Floats, start: Floats | None = None) -> Iterator[Floats]:
@@ -114,8 +112,9 @@ class Limit:
                 self._checked(np.abs(change), time)
             return change.ravel()
 
-        method = integrate.LSODA if start.size <= _STIFF_SOLVER_UP_TO else integrate.DOP853
-        solver = method(derivative, 0.0, start.ravel(), times[-1], rtol=1e-10, atol=1e-14)
+        small = start.size <= _STIFF_SOLVER_UP_TO
+        method, floor = (integrate.LSODA, TROUGH) if small else (integrate.DOP853, 1e-14)
+        solver = method(derivative, 0.0, start.ravel(), times[-1], rtol=1e-10, atol=floor)
         steps, between = 0, None
         for time in times:
             while solver.t < time:

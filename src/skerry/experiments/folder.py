@@ -3,7 +3,6 @@
 import json
 import os
 import platform
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,22 +58,25 @@ def check_destination(folder: Path, overwrite: bool) -> list[str]:
 
 
 def save(result: Result, folder: Path, overwrite: bool) -> Path:
+    check_destination(folder, overwrite)
+    write_folder(folder, _files(result), overwrite)
+    return folder / "report.html"
+
+
+def write_folder(folder: Path, files: dict[str, bytes], overwrite: bool) -> None:
     """Everything is written aside first, so a failure leaves an earlier result whole. Files that
     the user added to the folder stay."""
     earlier = check_destination(folder, overwrite)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
-        try:
-            files = _write(result, draft)
+        with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
+            for i, data in enumerate(files.values()):
+                Path(draft, str(i)).write_bytes(data)
             for name in set(earlier) - set(files):
                 (folder / name).unlink(missing_ok=True)
-            for name in files:
-                (folder / name).parent.mkdir(exist_ok=True)
-                (draft / name).replace(folder / name)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-    return folder / "report.html"
+            for i, name in enumerate(files):
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                Path(draft, str(i)).replace(folder / name)
 
 
 def versions() -> dict[str, str]:
@@ -82,7 +84,7 @@ def versions() -> dict[str, str]:
     return {"skerry": __version__, "python": platform.python_version(), **found}
 
 
-def _write(result: Result, folder: Path) -> list[str]:
+def _files(result: Result) -> dict[str, bytes]:
     page, figures = build_report(result, versions())
     files = {
         "summary.csv": as_csv(result.summary),
@@ -116,11 +118,7 @@ def _write(result: Result, folder: Path) -> list[str]:
         ],
         "files": list(files),
     }
-    files["result.json"] = json.dumps(record, indent=2, allow_nan=False).encode()
-    for name, data in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        (folder / name).write_bytes(data)
-    return list(files)
+    return files | {"result.json": json.dumps(record, indent=2, allow_nan=False).encode()}
 
 
 def _finding_tables(result: Result, subject: str, names: tuple[str, ...]) -> dict[str, bytes]:

@@ -25,8 +25,9 @@ class Equilibrium:
     Attributes:
         state: each variable's average over the patches.
         stable: whether all small disturbances die away. None where slopes do not decide.
-        eigenvalues: of the Jacobian, the fastest growing first, without conserved totals. Among
-            like patches each spatial mode appears once. Large landscapes give only the leading one.
+        eigenvalues: of the Jacobian, the fastest growing first, without conserved totals. Large
+            landscapes give only the leading one. Where one patch stands for many, they are its own.
+        uneven_eigenvalues: then, those of the disturbances that make patches differ.
         patches: each variable's values, in patch order.
         dimension: 0 if it is isolated, 1 for a line of equilibria, and so on. `state` is then
             one of them.
@@ -41,6 +42,7 @@ class Equilibrium:
     dimension: int = 0
     ends: tuple[dict[str, Floats] | None, ...] = ()
     note: str = ""
+    uneven_eigenvalues: tuple[complex, ...] = field(default=(), repr=False)
 
 
 def search_field(dynamics: Dynamics) -> Field:
@@ -119,14 +121,19 @@ def _means(dynamics: Dynamics, source: Field, point: Floats) -> State:
 
 
 def _isolated(dynamics: Dynamics, source: Field, point: Floats) -> Equilibrium:
-    stability = judge(dynamics.views(source), point)
+    views = dynamics.views(source)
+    stability = judge(views, point)
+    own, uneven = stability.eigenvalues, []
+    if len(own) and len(views) > 1:
+        own, uneven = eigenvalues(views[:1], point), eigenvalues(views[1:], point)
     problem = fault(source.limit, source.values(point))
     return Equilibrium(
         _means(dynamics, source, point),
         stability.stable,
-        tuple(map(complex, stability.eigenvalues)),
+        tuple(map(complex, own)),
         _by_patch(dynamics, source, point),
         note=f"The rules do not hold here: {problem}." if problem else stability.note,
+        uneven_eigenvalues=tuple(map(complex, uneven)),
     )
 
 

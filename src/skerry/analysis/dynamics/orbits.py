@@ -8,7 +8,7 @@ from scipy import integrate
 
 from skerry.analysis.dynamics import machine
 from skerry.analysis.dynamics.field import Field
-from skerry.analysis.limit import LimitError
+from skerry.analysis.limit import TROUGH, LimitError
 from skerry.rules.arrays import Floats
 
 _STIFF_SOLVER_UP_TO = 500  # equations; beyond that its dense Jacobian costs too much
@@ -106,7 +106,7 @@ class Follower:
             return rates(compiled, joined if present is None else joined * present)
 
         slack = np.full(len(start), tolerance)
-        slack[: self.field.size] = 1e-14
+        slack[: self.field.size] = TROUGH if len(start) <= _STIFF_SOLVER_UP_TO else 1e-14
         options = {"rtol": tolerance, "atol": slack}
         method = method or ("DOP853" if len(start) > _STIFF_SOLVER_UP_TO else "")
         with warnings.catch_warnings(), np.errstate(all="ignore"):

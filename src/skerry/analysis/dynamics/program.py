@@ -19,7 +19,7 @@ class Program:
     Link matrix 2 i is layer i as the point reads it, and 2 i + 1 as the tangent does.
     """
 
-    def __init__(self, variables: Sequence[Expr], stages: Stages, continuous: bool) -> None:
+    def __init__(self, variables: Sequence[Expr], stages: Stages) -> None:
         self.constants: dict[Expr, int] = {}  # each one's register
         self.layers: list[str] = []
         ops = frozenset[str]().union(*(root.ops for stage in stages for root in stage))
@@ -31,8 +31,7 @@ class Program:
         along = direction(variables)
         inputs = np.arange(self.registers).reshape(2, -1).tolist()
         point, tangent = inputs
-        for stage in stages:
-            roots = stage if continuous else tuple(map(_after, variables, stage))
+        for roots in stages:
             # A solver steps a rounding error below zero, where y**0.9 is undefined.
             clipped = [self._emit(POINT, "clip", [register]) for register in point]
             known = dict(zip([*variables, *along.values()], clipped + tangent, strict=True))
@@ -65,16 +64,9 @@ class Program:
         return self.registers - 1
 
 
-def _after(variable: Expr, change: Expr) -> Expr:
-    """x + (new - x) would round a small new value away."""
-    if change.op == "sub" and change.args[1] == variable:
-        return change.args[0]
-    return variable + change
-
-
 _cached = lru_cache(maxsize=16)(Program)
 
 
 def program_for(equations: Equations) -> Program:
-    stages = tuple(map(tuple, equations.stages))
-    return _cached(tuple(equations.variables), stages, equations.system.model.continuous)
+    stages = tuple(map(tuple, equations.updates))
+    return _cached(tuple(equations.variables), stages)

@@ -74,7 +74,7 @@ def _draw_links(ax: Axes, landscape: Landscape, positions: Floats) -> str:
     links = matrix.maximum(matrix.T).tocoo()
     once = np.flatnonzero(links.row < links.col)
     kept = once[np.argsort(-links.data[once], kind="stable")]
-    if len(kept) > 4 * len(landscape):
+    if len(kept) > max(4 * len(landscape), 200):
         kept = kept[: _LINKS_PER_PATCH * len(landscape)]
     segments = np.stack([positions[links.row[kept]], positions[links.col[kept]]], axis=1)
     if "column" in landscape.attributes and "row" in landscape.attributes:

@@ -1,0 +1,1 @@
+"""The papers, replicated: each claim checked in the limit and in a finite, noisy system."""
