@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from skerry.analysis.rhythms.estimate import Estimate
     from skerry.analysis.rhythms.findings import Cycles, Synchrony
     from skerry.analysis.verdict import Verdict
+    from skerry.experiments.chains.exact import Exact, exact
     from skerry.experiments.limits.limit import Limit, limit
     from skerry.experiments.result import Point, Result
     from skerry.experiments.running import run
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Cycles",
     "Estimate",
+    "Exact",
     "Limit",
     "Point",
     "Result",
@@ -27,6 +29,7 @@ __all__ = [
     "Synchrony",
     "Verdict",
     "__version__",
+    "exact",
     "limit",
     "run",
 ]
@@ -36,10 +39,12 @@ _HOMES = {
     "Cycles": "analysis.rhythms.findings",
     "Estimate": "analysis.rhythms.estimate",
     "Synchrony": "analysis.rhythms.findings",
+    "Exact": "experiments.chains.exact",
     "Limit": "experiments.limits.limit",
     "Point": "experiments.result",
     "Result": "experiments.result",
     "Verdict": "analysis.verdict",
+    "exact": "experiments.chains.exact",
     "limit": "experiments.limits.limit",
     "run": "experiments.running",
 }

@@ -132,6 +132,30 @@ def limit(
 
 
 @app.command()
+def exact(
+    source: Source,
+    settings: Settings = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")] = False,
+    max_count: Annotated[
+        int | None, typer.Option(help="The bound on counts; by default it rises as needed.")
+    ] = None,
+) -> None:
+    """Solve a small system exactly: its extinction time and quasi-stationary state."""
+    from json import dumps
+
+    from skerry.experiments.experiment import load_experiment, parse_setting
+
+    changes = dict(map(parse_setting, settings or []))
+    experiment = load_experiment(source).with_settings(changes, "--set")
+
+    from skerry.experiments.chains.exact import Exact
+    from skerry.experiments.chains.output import as_record
+
+    chain = Exact(experiment, max_count)
+    print(dumps(as_record(chain), indent=2, allow_nan=False) if json else chain)
+
+
+@app.command()
 def replicate(
     study: Annotated[
         str | None,

@@ -1,0 +1,81 @@
+"""A system's chains under ever higher bounds on its counts, until the bound no longer matters."""
+
+import math
+from collections.abc import Callable
+
+from skerry.analysis.chains.chain import Chain, explore
+from skerry.analysis.chains.extinction import Answer, Extinction
+from skerry.analysis.chains.layout import Layout
+from skerry.analysis.chains.sizes import MAX_PATCHES, MAX_STATES, TooLarge, spell
+from skerry.errors import SkerryError
+from skerry.system.system import System
+
+GOAL = 1e-12  # the bound rises until the truncation error is this small,
+_ENOUGH_STATES, _ENOUGH_TRANSITIONS = 10_000, 3_000_000  # or the chain this large
+
+
+class Chains:
+    def __init__(self, system: System, place: str, max_count: int | None) -> None:
+        if system.noises:
+            raise SkerryError(
+                f"{place}: environmental noise takes infinitely many values, so these rules have "
+                "no finite chain. Switch the noise off, or simulate with run."
+            )
+        self.place, self.layout, self._fixed = place, Layout(system), max_count is not None
+        largest = int(system.start.counts.max(initial=0))
+        self._bound = max(largest + largest // 2, 8) if max_count is None else max_count
+        if self._bound < largest:
+            raise SkerryError(
+                f"{place}: max_count is {max_count}, but a count starts at {largest}. Raise it."
+            )
+        self._chains: dict[int, Chain] = {}
+        self._fates: dict[Chain, Extinction] = {}
+        # Counts may reach few of their combinations, which only a search can tell.
+        searchable = system.model.counts and self.layout.patches <= MAX_PATCHES
+        size = self.layout.log_size(0 if searchable else self._bound)
+        if size > math.log10(MAX_STATES + 0.5):
+            raise self._refusal(f"{spell(size)} states{' or more' * bool(system.model.counts)}")
+
+    def _refusal(self, need: str) -> SkerryError:
+        return SkerryError(
+            f"{self.place}: the exact chain needs {need}. The limit is {MAX_STATES:,} states, and "
+            "fewer if they are densely linked. Use fewer patches or individuals, or simulate."
+        )
+
+    def fate(self, chain: Chain) -> Extinction:
+        if chain not in self._fates:
+            self._fates[chain] = Extinction(chain)
+        return self._fates[chain]
+
+    def ask(
+        self, question: Callable[[Chain], Answer], horizon: float = math.inf
+    ) -> tuple[Chain, Answer]:
+        """Each question gets the lowest bound that will do for it, whatever was asked before."""
+        try:
+            chain = self._chain(self._bound, horizon)
+            answer = question(chain)
+        except TooLarge as need:
+            counts = f" with counts up to {self._bound:,}" * bool(self.layout.model.counts)
+            size = spell(self.layout.log_size(self._bound))
+            raise self._refusal(f"{need}; it has up to {size} states{counts}") from None
+        dimensions = max(len(self.layout.model.counts) * self.layout.patches, 2)
+        while answer.error > GOAL and not self._fixed and _is_small(chain):
+            try:
+                higher = self._chain(math.ceil(chain.bound * 4 ** (1 / dimensions)), horizon)
+                chain, answer = higher, question(higher)
+            except TooLarge:
+                break
+        return chain, answer
+
+    def _chain(self, bound: int, horizon: float) -> Chain:
+        if self.layout.model.counts and not self.layout.model.continuous and horizon < math.inf:
+            return explore(self.layout, bound, horizon)
+        if bound not in self._chains:
+            self._chains[bound] = explore(self.layout, bound)
+        return self._chains[bound]
+
+
+def _is_small(chain: Chain) -> bool:
+    transitions = sum(stage.nnz for stage in chain.stages)
+    small = len(chain.rows) <= _ENOUGH_STATES and transitions <= _ENOUGH_TRANSITIONS
+    return small and chain.bound < 1e15

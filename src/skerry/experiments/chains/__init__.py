@@ -1,0 +1,1 @@
+"""Exact answers for small systems: `skerry.exact` and `skerry exact`."""

@@ -1,0 +1,259 @@
+"""`skerry.exact`, and the object that it returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skerry.analysis.chains.chain import SINKS, Chain
+from skerry.analysis.chains.course import course
+from skerry.analysis.chains.extinction import Answer
+from skerry.analysis.chains.family import Chains
+from skerry.errors import SkerryError
+from skerry.experiments.experiment import Experiment, Source
+from skerry.experiments.jobs import build_job
+from skerry.experiments.limits.family import numbers
+from skerry.experiments.running import _plain, configure
+from skerry.rules.arrays import Floats
+
+TOLERANCE = 1e-8  # no number is given with a larger truncation error
+MAX_TIMES = 10_000
+
+
+def exact(
+    experiment: Source,
+    *,
+    landscape: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    let: Mapping[str, str | float] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    max_count: int | None = None,
+) -> Exact:
+    """Build a small system's master equation or Markov chain from its rules.
+
+    The arguments are those of `run`. The seed matters only to a random landscape, and is 0 unless
+    given.
+
+    Args:
+        max_count: the bound on every count in every patch. By default it rises as needed.
+
+    Raises:
+        SkerryError: for bad input, environmental noise, or too many states. A fault that only
+            the search for states can find is raised when a result is first asked for.
+    """
+    configured = configure(experiment, landscape, initial, {})
+    tables = {"parameters": parameters, "let": let, "run": {} if seed is None else {"seed": seed}}
+    for name, table in tables.items():
+        if not isinstance(table, Mapping | None):
+            raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
+    return Exact(configured.overlay({k: _plain(v or {}) for k, v in tables.items()}), max_count)
+
+
+@dataclass(frozen=True, eq=False)
+class QuasiStationary:
+    """The system given that it has survived for long. Survival then falls as exp(-decay_rate t)."""
+
+    mean: dict[str, float]
+    variance: dict[str, float]
+    decay_rate: float | None  # None below 1e-280
+    distribution: pd.DataFrame
+
+
+class Exact:
+    """An experiment's Markov chain. Each result is computed when it is first asked for.
+
+    A variable is a state or a count, averaged over the patches. Where a result is None, `notes`
+    says why.
+    """
+
+    def __init__(self, experiment: Experiment, max_count: int | None = None) -> None:
+        whole = isinstance(max_count, int | np.integer) and not isinstance(max_count, bool)
+        if max_count is not None and not (whole and 1 <= max_count <= 10**15):
+            raise SkerryError(f"max_count is {max_count!r}. Give a whole number from 1 to 1e15.")
+        tables = experiment.tables
+        run = {"until": 1, "seed": tables["run"].get("seed", 0)}
+        job = build_job(replace(experiment, tables=tables | {"run": run, "sweep": {}}), {}, {})
+        self._name, self._model = experiment.name, job.system.model
+        self._patches = len(job.system.landscape)
+        self._chains = Chains(job.system, experiment.place, max_count and int(max_count))
+        self._notes = [note for note in job.notes if "tests the outcome of a draw" not in note]
+        if tables["sweep"]:
+            self._notes.append(f"The sweep over {', '.join(tables['sweep'])} is not used.")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the input was taken, and caveats on the results that were computed so far."""
+        return tuple(dict.fromkeys(self._notes))
+
+    @property
+    def states(self) -> int:
+        """How many states the start can lead to, after lumping and within `max_count`."""
+        return len(self._chain.rows) - SINKS
+
+    @property
+    def max_count(self) -> int | None:
+        """The bound on counts behind the mean extinction time; None if nothing can pass it."""
+        return self._chain.bound if self._chain.truncated else None
+
+    @property
+    def truncation_error(self) -> float:
+        """The probability that a count passes `max_count` before the species is extinct."""
+        return self._chains.fate(self._chain).truncation if self._chain.truncated else 0.0
+
+    @cached_property
+    def extinction_probability(self) -> float | None:
+        """The probability that the species is ever absent."""
+        chain, answer = self._chains.ask(lambda chain: self._chains.fate(chain).probability)
+        if answer.value is not None and answer.error > TOLERANCE:
+            self._notes.append(f"The probability of extinction is at least {answer.value:.10g}.")
+        return self._accept("probability of extinction", chain, answer)
+
+    @cached_property
+    def mean_extinction_time(self) -> float | None:
+        """The mean time from the start until the species is first absent."""
+        if self._log_time is None:
+            return None
+        if self._log_time > math.log(1e308):
+            self._notes.append(
+                f"The mean extinction time is 10^{self._log_time / math.log(10):.6f}, which is "
+                "beyond floating point, so only its logarithm is given."
+            )
+            return None
+        return math.exp(self._log_time)
+
+    @property
+    def log10_mean_extinction_time(self) -> float | None:
+        """Known even where the time is beyond floating point. None for a time of 0."""
+        if self._log_time is None or self._log_time == -math.inf:
+            return None
+        return self._log_time / math.log(10)
+
+    @cached_property
+    def quasi_stationary(self) -> QuasiStationary | None:
+        """Its `mean`, `variance`, `decay_rate` and `distribution`."""
+        chain, answer = self._chains.ask(lambda chain: self._chains.fate(chain).quasi_stationary)
+        if self._accept("quasi-stationary distribution", chain, answer) is None:
+            return None
+        chances, log_leak = answer.value
+        rate: float | None = math.exp(log_leak)
+        if log_leak < math.log(1e-280):
+            rate = None
+            self._notes.append("No decay rate is given: it is below 1e-280.")
+        elif not self._model.continuous and log_leak < -1:
+            rate = -math.log1p(-math.exp(log_leak))
+        elif not self._model.continuous:  # survival is unlikely, and 1 - leak would lose it
+            rate = -math.log((chances @ chain.matrix)[SINKS:] @ ~chain.extinct[SINKS:])
+        mean, variance = (
+            dict(zip(self._model.variables, values.tolist(), strict=True))
+            for values in self._moments(chain, chances)
+        )
+        return QuasiStationary(mean, variance, rate, self._table(chain, chances))
+
+    @property
+    def quasi_stationary_mean(self) -> dict[str, float] | None:
+        return None if self.quasi_stationary is None else self.quasi_stationary.mean
+
+    def summary(self, times: Sequence[float]) -> pd.DataFrame:
+        """`time`, `variable`, `mean`, `sd`, `truncation_error`. Extinct runs stay in the mean."""
+
+        def describe(chain: Chain, chances: Floats) -> dict[str, Any]:
+            mean, variance = self._moments(chain, chances)
+            return {"variable": self._model.variables, "mean": mean, "sd": np.sqrt(variance)}
+
+        return self._over_time(times, describe)
+
+    def distribution(self, times: Sequence[float]) -> pd.DataFrame:
+        """`time`, a column for each variable, `probability`, `truncation_error`."""
+        return self._over_time(times, lambda chain, chances: dict(self._table(chain, chances)))
+
+    def extinct_by(self, times: Sequence[float]) -> pd.DataFrame:
+        """`time`, the `probability` of extinction by then, `truncation_error`."""
+
+        def describe(chain: Chain, chances: Floats) -> dict[str, Any]:
+            return {"probability": [min(chances[chain.extinct].sum(), 1.0)]}
+
+        return self._over_time(times, describe, stop=True)
+
+    @cached_property
+    def _chain(self) -> Chain:
+        def question(chain: Chain) -> Answer:
+            return self._chains.fate(chain).log_time if chain.truncated else Answer()
+
+        return self._chains.ask(question)[0]
+
+    @cached_property
+    def _log_time(self) -> float | None:
+        chain, answer = self._chains.ask(lambda chain: self._chains.fate(chain).log_time)
+        return self._accept("mean extinction time", chain, answer)
+
+    def _accept(self, what: str, chain: Chain, answer: Answer) -> Any:
+        if self._chains.fate(chain).returns:
+            self._notes.append(
+                "The species can return, so extinction here means its first absence."
+            )
+        if answer.error <= TOLERANCE and answer.value is not None:
+            return answer.value
+        reason = answer.reason
+        if answer.error > TOLERANCE:
+            reason = (
+                f"it depends on counts above {chain.bound:,}, where the chain was cut. Raise "
+                "max_count, unless the population can grow for ever"
+            )
+        self._notes.append(f"No {what} is given: {reason}.")
+        return None
+
+    def _over_time(
+        self,
+        times: Sequence[float],
+        describe: Callable[[Chain, Floats], dict[str, Any]],
+        stop: bool = False,
+    ) -> pd.DataFrame:
+        array = numbers(times, "times", MAX_TIMES)
+        if array[0] < 0 or (not self._model.continuous and (array % 1).any()):
+            raise SkerryError("times: give times from 0 on, and in discrete time whole numbers.")
+
+        def question(chain: Chain) -> Answer:
+            frames, error = [], 0.0
+            for time, chances in zip(array, course(chain, array, stop), strict=True):
+                if (error := float(chances[:SINKS].sum())) > TOLERANCE:
+                    break
+                columns = {"time": time, **describe(chain, chances), "truncation_error": error}
+                frames.append(pd.DataFrame(columns))
+            return Answer(frames, "", error)
+
+        chain, answer = self._chains.ask(question, array[-1])
+        if answer.error > TOLERANCE:
+            raise SkerryError(
+                f"{self._chains.place}: by time {array[len(answer.value)]:g} a count has passed "
+                f"{chain.bound:,} with probability {answer.error:.2g}, which is over "
+                f"{TOLERANCE:g}. Raise max_count, or ask for earlier times."
+            )
+        return pd.concat(answer.value, ignore_index=True)
+
+    def _moments(self, chain: Chain, chances: Floats) -> tuple[Floats, Floats]:
+        values, weights = chain.totals[SINKS:] / self._patches, chances[SINKS:]
+        mean = np.average(values, axis=0, weights=weights)
+        return mean, np.average((values - mean) ** 2, axis=0, weights=weights)
+
+    def _table(self, chain: Chain, chances: Floats) -> pd.DataFrame:
+        held = SINKS + np.flatnonzero(chances[SINKS:])
+        totals, which = np.unique(chain.totals[held], axis=0, return_inverse=True)
+        taken = ("time", "probability", "truncation_error")
+        names = [f"{name} (variable)" if name in taken else name for name in self._model.variables]
+        table = pd.DataFrame(totals / self._patches, columns=names)
+        return table.assign(probability=np.bincount(which.ravel(), chances[held]))
+
+    def __repr__(self) -> str:
+        return f"<the exact chain of {self._name}>"
+
+    def __str__(self) -> str:
+        from skerry.experiments.chains.output import as_text
+
+        return as_text(self)

@@ -1,0 +1,43 @@
+"""What `skerry exact` prints."""
+
+from typing import Any
+
+from skerry.experiments.chains.exact import Exact
+
+
+def as_record(exact: Exact) -> dict[str, Any]:
+    settled = exact.quasi_stationary
+    return {
+        "states": exact.states,
+        "extinction_probability": exact.extinction_probability,
+        "mean_extinction_time": exact.mean_extinction_time,
+        "log10_mean_extinction_time": exact.log10_mean_extinction_time,
+        "quasi_stationary_mean": settled and settled.mean,
+        "quasi_stationary_variance": settled and settled.variance,
+        "decay_rate": settled and settled.decay_rate,
+        "max_count": exact.max_count,
+        "truncation_error": exact.truncation_error,
+        "notes": list(exact.notes),  # last, since the results add to them
+    }
+
+
+def as_text(exact: Exact) -> str:
+    record = as_record(exact)
+    lines = [f"States: {exact.states:,}"]
+    for key, label in {
+        "extinction_probability": "Probability of extinction",
+        "mean_extinction_time": "Mean extinction time",
+        "quasi_stationary_mean": "Quasi-stationary mean",
+        "quasi_stationary_variance": "Quasi-stationary variance",
+        "decay_rate": "Decay rate",
+    }.items():
+        if isinstance(value := record[key], dict):
+            lines.append(f"{label}: " + ", ".join(f"{k} {v:.8g}" for k, v in value.items()))
+        elif value is not None:
+            lines.append(f"{label}: {value:.8g}")
+    if exact.max_count is not None:
+        lines.append(
+            f"Truncation error: {exact.truncation_error:.2g}, the probability that a count passes "
+            f"{exact.max_count:,} before extinction"
+        )
+    return "\n".join([*lines, *(f"Note: {note}" for note in record["notes"])])
