@@ -9,6 +9,7 @@ from skerry.analysis.band import Band, build_band
 from skerry.analysis.causes import Evidence, find_causes
 from skerry.analysis.ensemble import Ensemble, Reference
 from skerry.analysis.rhythms.survey import Survey
+from skerry.analysis.theory.prediction import Prediction, predict
 from skerry.rules.arrays import Floats
 
 Outcome = Literal["agrees", "differs", "undecided"]
@@ -50,6 +51,7 @@ class Comparison:
     tolerance: Floats  # [variable]
     verdict: Verdict
     notes: tuple[str, ...]
+    prediction: Prediction
 
 
 def compare(
@@ -67,8 +69,9 @@ def compare(
     ]
     test = _Test(band, np.where(judged, tolerance, np.inf))
     outcome = test.outcome(len(ensemble))
+    prediction = predict(ensemble, reference)
     if outcome == "differs":
-        verdict = _differs(ensemble, reference.values, test, survey)
+        verdict = _differs(ensemble, reference.values, test, survey, prediction)
     elif reference.failure:
         verdict = Verdict("undecided", (), f"Undecided: {reference.failure}.")
     elif outcome == "agrees":
@@ -83,7 +86,9 @@ def compare(
     if reference.failure and outcome == "differs":
         notes.append(f"The comparison ends early: {reference.failure}.")
     low, high = band.edges(len(ensemble))
-    return Comparison(ensemble, reference.values, low, high, tolerance, verdict, tuple(notes))
+    return Comparison(
+        ensemble, reference.values, low, high, tolerance, verdict, tuple(notes), prediction
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +107,15 @@ class _Test:
         return "differs" if self.outside(replicates).any() else "undecided"
 
 
-def _differs(ensemble: Ensemble, limit: Floats, test: _Test, survey: Survey | None) -> Verdict:
+def _differs(
+    ensemble: Ensemble, limit: Floats, test: _Test, survey: Survey | None, prediction: Prediction
+) -> Verdict:
     outside = test.outside(len(ensemble))
     first = int(outside.any(axis=1).argmax())
     variable = min(np.flatnonzero(outside[first]), key=lambda v: v not in ensemble.species)
     worst = int(np.where(outside[:, variable], np.abs(test.band.gap[:, variable]), 0).argmax())
     name, times = ensemble.system.model.variables[variable], ensemble.times
-    evidence = find_causes(Evidence(ensemble, limit, outside, survey))
+    evidence = find_causes(Evidence(ensemble, limit, outside, survey, prediction))
     why = "; ".join(f"{cause.replace('_', ' ')} ({words})" for cause, words in evidence.items())
     sentence = (
         f'The ensemble differs from the limit, first in "{name}" at time {times[first]:g}. '

@@ -10,6 +10,7 @@ import numpy as np
 
 from skerry.analysis.alerts import raised_warnings
 from skerry.analysis.causes.kink import has_kink
+from skerry.analysis.causes.spatial_correlation import has_neighbours
 from skerry.analysis.ensemble import follow_limit
 from skerry.analysis.rhythms.motion import find_motion
 from skerry.analysis.rhythms.runs import recordable
@@ -161,7 +162,7 @@ def _run_job(job: Job, workers: int, advance: Callable[[int], None]) -> Point:
     # The limit comes first, because what it does decides whether the patches are worth recording.
     reference = follow_limit(system, times)
     motion = find_motion(system, times, reference)
-    wanted = has_synchrony(system, motion) or has_kink(system)
+    wanted = has_synchrony(system, motion) or has_kink(system) or has_neighbours(system)
     recorded = recordable(system, times) if wanted else 0
     try:
         simulation = simulate(job, workers, advance, recorded)

@@ -8,14 +8,18 @@ from collections.abc import Callable
 
 from skerry.analysis.causes.evidence import Evidence, percent
 from skerry.analysis.causes.extinction import extinction
+from skerry.analysis.causes.finite_size import finite_size
 from skerry.analysis.causes.kink import kink
 from skerry.analysis.causes.oscillation import chaos, dephasing
 from skerry.analysis.causes.shared_noise import shared_noise
+from skerry.analysis.causes.spatial_correlation import spatial_correlation
 
 __all__ = ["CAUSES", "Evidence", "find_causes", "percent"]
 
 CAUSES: dict[str, Callable[[Evidence], str | None]] = {
+    "spatial_correlation": spatial_correlation,  # first, because it can lie behind an extinction
     "extinction": extinction,
+    "finite_size": finite_size,
     "dephasing": dephasing,
     "chaos": chaos,
     "kink": kink,

@@ -8,6 +8,7 @@ import numpy as np
 from skerry.analysis.causes.push import Push
 from skerry.analysis.ensemble import Ensemble
 from skerry.analysis.rhythms.survey import Survey
+from skerry.analysis.theory.prediction import Prediction
 from skerry.rules.arrays import Floats
 
 PART_OF_GAP = 0.25  # what a cause must account for, somewhere the verdict is "differs"
@@ -19,6 +20,7 @@ class Evidence:
     limit: Floats  # [time, variable]
     outside: np.ndarray  # [time, variable]: where the two were shown to differ
     survey: Survey | None
+    prediction: Prediction
 
     @cached_property
     def push(self) -> Push | None:

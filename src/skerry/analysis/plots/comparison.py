@@ -33,6 +33,7 @@ def draw_ensemble(ax: Axes, comparison: Comparison, variables: Sequence[int]) ->
         band, limit = (None, None) if i else ("90% of runs", "limit")
         ax.fill_between(times, low, high, color=shade, alpha=0.2, linewidth=0, label=band)
         ax.plot(times, comparison.limit[:, v], "--", color=INK, linewidth=1.1, label=limit)
+        _draw_theory(ax, comparison, v, gap=False)
     prefix = f"{model.variables[variables[0]]}, " if alone else ""
     label(ax, "time", prefix + unit(model, variables))
 
@@ -45,8 +46,24 @@ def draw_gap(ax: Axes, comparison: Comparison, variables: Sequence[int]) -> None
     ax.plot(times, (ensemble.mean - comparison.limit)[:, v], color=shade, label="mean minus limit")
     low, high = comparison.low[:, v], comparison.high[:, v]
     ax.fill_between(times, low, high, color=shade, alpha=0.3, linewidth=0, label="95% band")
+    _draw_theory(ax, comparison, v, gap=True)
     ax.use_sticky_edges = False
     label(ax, "time", f"gap in {ensemble.system.model.variables[v]}")
+
+
+def _draw_theory(ax: Axes, comparison: Comparison, v: int, *, gap: bool) -> None:
+    prediction, limit = comparison.prediction, comparison.limit[:, v]
+    # Beside the limit, a correction that is too small to see would only blur the line.
+    least = 0 if gap else comparison.tolerance[v] / 2
+    for values, line, name in (
+        (prediction.mean[:, v], ":", "predicted mean"),
+        (prediction.pair[:, v], "-.", "pair approximation"),
+    ):
+        if (np.abs(values - limit) > least).any():
+            name = "predicted gap" if gap and line == ":" else name
+            shown, times = values - gap * limit, comparison.ensemble.times
+            known = name in ax.get_legend_handles_labels()[1]
+            ax.plot(times, shown, line, color=INK, linewidth=1.3, label=None if known else name)
 
 
 def draw_runs(ax: Axes, comparison: Comparison, variables: Sequence[int]) -> None:

@@ -38,9 +38,11 @@ def draw_spectrum(ax: Axes, cycles: Cycles, variable: str) -> None:
         ax.plot(rows["frequency"], rows["limit"], **_LIMIT)
     elif period.limit:
         ax.axvline(1 / period.limit, color=INK, linestyle="--", label="limit's frequency")
+    if rows["predicted"].notna().any():
+        ax.plot(rows["frequency"], rows["predicted"], ":", color=colour(1), label="predicted")
     if (positive := rows["power"][rows["power"] > 0]).size:
         ax.set_yscale("log")
-        top = np.nanmax(rows[["power", "limit"]].to_numpy())
+        top = np.nanmax(rows[["power", "limit", "predicted"]].to_numpy())
         ax.set_ylim(max(positive.min() / 5, top * 1e-9), top * 3)
     label(ax, "frequency, cycles per unit of time", f"power of {_name(cycles, variable)}")
 

@@ -12,6 +12,8 @@ from skerry.analysis.rhythms.findings import Cycles, Kind, table
 from skerry.analysis.rhythms.motion import Motion, ringing
 from skerry.analysis.rhythms.runs import Runs
 from skerry.analysis.rhythms.swing import SAMPLES_PER_CYCLE, Swing, measure_swing, swing_of
+from skerry.analysis.theory.scope import NoNumber
+from skerry.analysis.theory.stationary import Linearised, linearise
 from skerry.rules.arrays import Floats
 
 _OPENINGS = {
@@ -95,10 +97,16 @@ class _Draft:
         )
         return False
 
-    def add_spectra(self, centred: Floats, period: float, swing: Swing | None = None) -> None:
+    def add_spectra(
+        self,
+        centred: Floats,
+        period: float,
+        swing: Swing | None = None,
+        theory: Linearised | None = None,
+    ) -> None:
         step = self.runs.step
         length = min(spectra.segment_for(step / period), centred.shape[2])
-        copies = None
+        copies = predicted = None
         if swing is not None:
             copies = swing.sampled(step, 8 * length) - swing.track.mean(axis=1, keepdims=True)
         for v in self.runs.variables:
@@ -107,6 +115,8 @@ class _Draft:
             factor = np.exp(margin(density) * step / np.where(mean > 0, mean, 1))
             if copies is not None and copies.shape[2] >= length:
                 theirs = spectra.power(copies[:, v], length)[1].mean(axis=0) * step
+            if theory is not None and predicted is None:
+                predicted = theory.power(frequencies / step, step)
             self.add(
                 "spectrum",
                 variable=self.names[v],
@@ -115,6 +125,7 @@ class _Draft:
                 low=mean / factor,
                 high=mean * factor,
                 limit=theirs,
+                predicted=np.nan * mean if predicted is None else predicted[:, v],
             )
 
     def add_distributions(self, swing: Swing) -> None:
@@ -139,7 +150,7 @@ class _Draft:
         numbers = dict.fromkeys(("value", "low", "high", "limit"), float)
         measures = pd.DataFrame(rows).astype(numbers)
         columns = {
-            "spectrum": "variable frequency power low high limit",
+            "spectrum": "variable frequency power low high limit predicted",
             "aligned": "variable phase mean low high limit",
             "coherence": "time coherence low high",
             "divergence": "time strayed",
@@ -278,13 +289,23 @@ def _quasi_cycles(runs: Runs, motion: Motion | None) -> Cycles | None:
         return draft.finish()
     period = spectra.peak_period(centred[:, lead], frequency)
     draft.set("period", beside(_scaled(period, runs.step), theirs))
-    draft.add_spectra(centred, runs.step / frequency)
+    draft.add_spectra(centred, runs.step / frequency, theory=_theory(draft, motion))
     if draft.is_settled(centred[:, lead]):
         unbiased = len(series) / (len(series) - 1)
         for v in runs.variables:
             squares = 2 * unbiased * stationary.time_mean(centred[:, v] ** 2)
             draft.set("amplitude", beside(stationary.root_mean(squares), 0), v)
     return draft.finish()
+
+
+def _theory(draft: _Draft, motion: Motion | None) -> Linearised | None:
+    try:
+        if motion is None:
+            raise NoNumber("the limit's resting point was not found")
+        return linearise(draft.runs.system, motion.point)[1]
+    except NoNumber as reason:
+        draft.notes.append(f"No spectrum is predicted: {reason}.")
+        return None
 
 
 def _ringing_period(draft: _Draft, motion: Motion | None, frequency: float) -> float | None:

@@ -39,7 +39,8 @@ class Cycles:
         horizon: under chaos, the median time at which a run strays from the limit.
         measures: those four, and each variable's `amplitude`, `mean` and `sd`. The columns are
             `measure`, `variable`, `value`, `low`, `high` and `limit`.
-        spectrum: `variable`, `frequency`, `power`, `low`, `high`, `limit`.
+        spectrum: `variable`, `frequency`, `power`, `low`, `high`, `limit`, and for a
+            quasi-cycle the linear-noise theory's `predicted`.
         aligned: the phase-aligned mean: `variable`, `phase`, `mean`, `low`, `high`, `limit`.
         coherence: `time`, `coherence`, `low`, `high`.
         divergence: under chaos: `time`, and the share of runs that have `strayed` by then.

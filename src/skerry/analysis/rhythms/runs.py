@@ -10,6 +10,8 @@ from skerry.system.system import System
 
 MOST_RECORDED = 64  # runs whose patches are recorded
 _MOST_PATCH_VALUES = 4_000_000
+# A correlation between states shows only on a large graph, so a few runs get more room.
+_FEWEST_RECORDED, _MOST_STATE_VALUES = 3, 25_000_000
 _MOST_RUNS, _MOST_VALUES = 2000, 1_000_000  # of the landscape's means
 
 
@@ -51,6 +53,8 @@ class Runs:
 def recordable(system: System, times: Floats) -> int:
     """For how many runs the patches fit in the memory set aside for them."""
     size = len(times) * len(system.model.variables) * len(system.landscape)
+    if not system.model.counts and size * _FEWEST_RECORDED <= _MOST_STATE_VALUES:
+        size = min(size, _MOST_PATCH_VALUES // _FEWEST_RECORDED)
     return min(MOST_RECORDED, _MOST_PATCH_VALUES // size)
 
 

@@ -17,6 +17,7 @@ from skerry.analysis.dynamics.settling import Fate, sampled_cycle, settle
 from skerry.analysis.dynamics.synchrony import Synchrony, find_synchrony
 from skerry.analysis.dynamics.threshold import Invasion, invasion
 from skerry.analysis.dynamics.validity import fault
+from skerry.analysis.theory.stationary import Fluctuations, fluctuations
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.jobs import MAX_SAMPLES
@@ -87,6 +88,20 @@ class Limit:
     def attractor(self) -> Attractor:
         """Where the start leads."""
         return self._described(self._fate)
+
+    @cached_property
+    def fluctuations(self) -> Fluctuations:
+        """The predicted mean, sd, covariance and spectrum of a finite system at the attractor."""
+        if self.attractor.kind != "fixed_point":
+            return Fluctuations(note="The attractor is not known to be a fixed point.")
+        system, source = self._dynamics.system, self._dynamics.own
+        point = source.values(self._fate.points[0])[..., source.layout.classes]
+        others = [
+            np.array(np.broadcast_arrays(*map(np.atleast_1d, each.patches.values())))
+            for each in self.equilibria
+            if not each.ends
+        ]
+        return fluctuations(system, point, others)
 
     @cached_property
     def synchrony(self) -> dict[str, Synchrony]:

@@ -12,6 +12,7 @@ import pandas as pd
 from skerry.analysis.dynamics.attractor import Attractor
 from skerry.analysis.dynamics.synchrony import Synchrony
 from skerry.analysis.limit import is_uniform
+from skerry.analysis.theory.stationary import Fluctuations
 
 if TYPE_CHECKING:
     from skerry.experiments.limits.limit import Limit
@@ -30,7 +31,13 @@ def as_record(limit: Limit) -> dict[str, Any]:
         "threshold": limit.threshold,
         "growth": limit.growth,
         "attractor": plain(limit.attractor),
+        "fluctuations": _fluctuations_record(limit.fluctuations),
     }
+
+
+def _fluctuations_record(found: Fluctuations) -> dict[str, Any]:
+    covariance = None if found.covariance is None else found.covariance.to_dict()
+    return {"mean": found.mean, "sd": found.sd, "covariance": plain(covariance), "note": found.note}
 
 
 def plain(value: Any) -> Any:
@@ -81,7 +88,14 @@ def as_text(limit: Limit) -> str:
     lines.append(f"Threshold: {'none' if limit.threshold is None else f'{limit.threshold:.8g}'}")
     if limit.growth is not None:
         lines.append(f"Growth when rare: {limit.growth:.8g}")
-    return "\n".join([*lines, attractor_text("Attractor", limit.attractor)])
+    lines.append(attractor_text("Attractor", limit.attractor))
+    if limit.attractor.kind == "fixed_point":
+        found = limit.fluctuations
+        lines.append(
+            f"At this size, predicted: {'nothing. ' + found.note if found.note else ''}".strip()
+        )
+        lines += [f"  {k} mean {v:.6g}, sd {found.sd[k]:.4g}" for k, v in found.mean.items()]
+    return "\n".join(lines)
 
 
 def attractor_text(title: str, found: Attractor) -> str:

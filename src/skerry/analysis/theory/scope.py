@@ -1,0 +1,59 @@
+"""What the rules alone tell of whether an approximation can hold."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from skerry.analysis.limit import Limit
+from skerry.rules.expression import ZERO, Expr, rewrite, walk
+from skerry.system.system import System
+
+MOST_VARIABLES = 120
+
+
+class NoNumber(Exception):
+    """The approximation does not hold. The message says why, as a clause."""
+
+
+def changes(expression: Expr) -> bool:
+    return bool(expression.ops & {"state", "count", "poisson", "binomial"})
+
+
+def nodes_of(system: System) -> Iterable[Expr]:
+    return walk(expression for rule in system.rules for expression in rule.expressions)
+
+
+def refuse_shared_chance(system: System) -> None:
+    """A parameter of 0 switches a noise or a regional rule off, and then it is no obstacle."""
+    zeros = {leaf for leaf, value in system.constants.items() if not np.any(value)}
+
+    def simplify(node: Expr) -> Expr:
+        return ZERO if node in zeros or (node.op == "mul" and ZERO in node.args) else node
+
+    for rule in (rule.map(lambda e: rewrite(e, simplify)) for rule in system.rules):
+        if rule.rate == ZERO:
+            continue
+        if rule.together is not None:
+            raise NoNumber(f'"{rule.name}" acts "together", and such chance does not average out')
+        if any("noise" in expression.ops for expression in rule.expressions):
+            raise NoNumber("environmental noise does not shrink with size")
+
+
+def expandable(system: System) -> Limit:
+    """The limit, laid out in variables whose fluctuations shrink with size."""
+    model, patches = system.model, len(system.landscape)
+    refuse_shared_chance(system)
+    if any(n.op in ("floor", "floordiv", "mod") and changes(n) for n in nodes_of(system)):
+        raise NoNumber("a rule rounds a number that changes, and so has no useful slope")
+    if model.states and model.counts:
+        raise NoNumber("a patch's counts depend on its state, whose fluctuations are never small")
+    if model.counts:
+        if (variables := len(model.counts) * patches) > MOST_VARIABLES:
+            raise NoNumber(f"it needs {variables:,} variables, and the most is {MOST_VARIABLES}")
+        return Limit(system, lump=False)
+    limit = Limit(system)
+    if system.layers or not limit.alike:
+        raise NoNumber(
+            "the patches are not interchangeable, and one patch's state has no small fluctuations"
+        )
+    return limit.laid_out(lumped=True)
