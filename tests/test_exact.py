@@ -191,6 +191,33 @@ def test_discrete_deaths():
     assert doomed.mean_extinction_time == approx(3) and doomed.quasi_stationary is None
 
 
+def test_a_count_that_grows_for_ever_is_followed_for_a_while():
+    chain = one_patch({"change": {"N": 1}, "probability": 0.5}, time="discrete", start=60)
+    table = chain.summary([25])
+    assert (table["mean"][0], table["sd"][0], table["truncation_error"][0]) == approx(
+        (72.5, 2.5, 0)
+    )
+    steady = one_patch({"change": {"N": 1}}, time="discrete")
+    assert steady.summary([50])["mean"][0] == 51
+
+
+def test_counts_that_need_too_many_states_are_refused():
+    with pytest.raises(skerry.SkerryError, match=r"more than 100,000 states; it has up to 3\.38e9"):
+        str(skerry.exact("trophic_chain"))
+
+
+@pytest.mark.heavy
+def test_births_moves_and_a_ceiling_match_simulation():
+    options = {"parameters": {"K": [4, 7]}, "initial": {"N": 2}}
+    chain = skerry.exact("ceiling", **options)
+    result = skerry.run("ceiling", until=30, replicates=200_000, seed=1, **options)
+    last, ours = result.summary.iloc[-1], chain.summary([30]).iloc[0]
+    assert chain.max_count is None
+    assert last["mean"] == approx(ours["mean"], abs=4 * last["se"])
+    p = chain.extinct_by([30])["probability"][0]
+    assert result.points[0].extinct == approx(p, abs=4 * math.sqrt(p * (1 - p) / 200_000))
+
+
 def test_a_species_that_returns_has_a_first_absence():
     chain = one_patch(change(1, "N == 0"), change(-1, "4 * N"))
     assert chain.mean_extinction_time == approx(0.25) and noted(chain, "first absence")

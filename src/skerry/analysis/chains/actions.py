@@ -28,7 +28,7 @@ class Action:
     Applying them at once keeps the long tail of a draw from ever becoming states.
     """
 
-    def __init__(self, layout: Layout, index: int, bound: int, ceilings: list[int]) -> None:
+    def __init__(self, layout: Layout, index: int, bound: float, ceilings: list[int]) -> None:
         self.layout, self.index, self.bound = layout, index, bound
         self.rule = rule = layout.system.rules[index]
         sets = [index, *ceilings] if rule.kind == "set" else []
@@ -36,6 +36,7 @@ class Action:
         inputs = [node for each in self._sets for node in each.inputs]
         self.expressions: tuple[Expr, ...] = (rule.rate, rule.survival, *inputs)
         self._assigned: dict[tuple[bytes, bytes, float], Spread] = {}
+        self._moved: dict[tuple[int, int, float, float], Spread] = {}
         self.nothing = np.zeros(layout.width, np.int64)
         columns = range(layout.shape[1])
         self.groups = None
@@ -77,15 +78,22 @@ class Action:
             lives = layout.probability(
                 seen.values[1, row, column], Fault.SURVIVAL, self.index, column
             )
-            links = self._links[column]
-            ends = np.vstack([self._units, self.nothing]) - self._units[column]
-            weights = chance * np.append(lives * links / links.sum(), 1 - lives)
-            weights[column] += 1 - chance  # to stay is to arrive where one was
-            return multinomial(actors, ends, weights)
+            if (key := (column, actors, chance, lives)) not in self._moved:
+                ends, shares = self.journeys(column, np.array([lives]))
+                weights = chance * shares[0]
+                weights[column] += 1 - chance  # to stay is to arrive where one was
+                self._moved[key] = multinomial(actors, ends, weights)
+            return self._moved[key]
         after = seen.tables[row] + layout.tables(self.steps[column])[0]
         layout.whole(after[:, column], self.index, column)
         ends = np.array([self.steps[column], self.nothing])
         return multinomial(actors, ends, [chance, 1 - chance])
+
+    def journeys(self, column: int, survival: Floats) -> tuple[Integers, Floats]:
+        """One mover's changes, to each patch or to death, and their chances at each survival."""
+        shares = self._links[column] / self._links[column].sum()
+        ends = np.vstack([self._units, self.nothing]) - self._units[column]
+        return ends, np.column_stack([np.outer(survival, shares), 1 - survival])
 
     def _assign(self, seen: Reading, row: int, column: int, chance: float) -> Spread:
         first = self.layout.states
@@ -100,9 +108,8 @@ class Action:
             for ceiling, part in zip(ceilings, parts[1:], strict=False):
                 new = ceiling.apply(new, part, column)
             # All that lies beyond the bound is one outcome to the chain.
-            self._assigned[key] = merged(
-                np.minimum(new.rows, self.bound + 1), new.chances, new.faint
-            )
+            cut = np.minimum(new.rows, self.bound + 1).astype(np.int64)
+            self._assigned[key] = merged(cut, new.chances, new.faint)
         new = self._assigned[key]
         change = np.zeros((len(new.rows), *self.layout.shape), np.int64)
         change[:, first:, column] = new.rows - counts

@@ -11,12 +11,12 @@ from scipy import sparse
 from skerry.analysis.chains import steps
 from skerry.analysis.chains.layout import Layout
 from skerry.analysis.chains.sizes import MAX_CELLS, MAX_STATES, MAX_TRANSITIONS, TooLarge
+from skerry.analysis.chains.spreads import TINY
 from skerry.analysis.chains.start import starting_spread
 from skerry.rules.arrays import Floats, Integers
 
 # The first two states collect what passes the bound on counts: with the species, and without it.
 SINKS = 2
-_BATCH = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def _product(a: Any, b: Any) -> Any:
 class _Index:
     """The states that have been met at one point of the step, and the transitions from them."""
 
-    def __init__(self, layout: Layout, bound: int) -> None:
+    def __init__(self, layout: Layout, bound: float) -> None:
         self.layout, self.bound = layout, bound
         self.numbers: dict[bytes, int] = {}
         self.keys: list[bytes] = []
@@ -90,6 +90,8 @@ class _Index:
     def matrix(self, to: "_Index") -> Any:
         held = np.full(SINKS, 0.0 if self.layout.model.continuous else 1.0)
         entries = [(held, np.arange(SINKS), np.arange(SINKS)), *self.entries]
+        late = SINKS + np.arange(self.done, len(self.keys))  # at the horizon: left for a sink
+        entries.append((np.ones(len(late)), late, 0 * late))
         values, sources, targets = map(np.concatenate, zip(*entries, strict=True))
         shape = (SINKS + len(self.keys), SINKS + len(to.keys))
         matrix = sparse.csr_array((values, (sources, targets)), shape=shape)
@@ -101,22 +103,25 @@ def explore(layout: Layout, bound: int, horizon: float = math.inf) -> Chain:
     """In discrete time, a `horizon` leaves out what lies more steps than that from the start."""
     stages = steps.stages(layout, bound)
     outcomes = steps.events if layout.model.continuous else steps.stage_outcomes
-    indexes = [_Index(layout, bound) for _ in stages]
+    indexes = [_Index(layout, stage[0].bound) for stage in stages[-1:] + stages[:-1]]
     pairs = list(zip(indexes, indexes[1:] + indexes[:1], strict=True))
     start, home = starting_spread(layout), indexes[0]
     first = home.find(start.rows[start.chances > 0])
     faint, transitions = False, 0
+    batch = 1 + min(1_000_000 // (layout.width * layout.shape[1]), 500)
     while horizon > 0 and home.done < len(home.keys):
         horizon -= 1
         for actions, (here, there) in zip(stages, pairs, strict=True):
             end = len(here.keys)
-            for low in range(here.done, end, _BATCH):
-                for origins, new in outcomes(actions, here.rows(low, min(low + _BATCH, end))):
+            for low in range(here.done, end, batch):
+                for origins, new in outcomes(actions, here.rows(low, min(low + batch, end))):
                     here.entries.append((new.chances, SINKS + low + origins, there.find(new.rows)))
                     faint |= new.faint
                     if (transitions := transitions + len(origins)) > MAX_TRANSITIONS:
                         raise TooLarge(f"more than {MAX_TRANSITIONS:,} transitions")
             here.done = end
     rows = np.vstack([np.zeros((SINKS, layout.width), np.int64), home.rows(0, len(home.keys))])
-    chances = np.bincount(first, start.chances[start.chances > 0], len(rows))
-    return Chain(layout, bound, rows, chances, [a.matrix(b) for a, b in pairs], faint)
+    chances = np.bincount(first, start.chances[start.chances > 0], len(rows)).astype(float)
+    matrices = [here.matrix(there) for here, there in pairs]
+    faint |= math.prod(float(matrix.data.min(initial=1)) for matrix in matrices) < TINY
+    return Chain(layout, bound, rows, chances, matrices, faint)

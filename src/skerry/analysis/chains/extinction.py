@@ -16,7 +16,7 @@ from skerry.rules.arrays import Floats
 
 _SAFE = math.log(1e280)  # a path too faint to hold cannot matter to a shorter time than this
 _ITERATIONS = 5000
-_FAINT = "it depends on probabilities below 1e-300, which floating point cannot hold"
+_FAINT = "it may depend on probabilities below 1e-300, which floating point cannot hold"
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from skerry.analysis.chains.sizes import MAX_PATCHES, MAX_STATES, TooLarge, spel
 from skerry.errors import SkerryError
 from skerry.system.system import System
 
+TOLERANCE = 1e-8  # no number is given with a larger truncation error
 GOAL = 1e-12  # the bound rises until the truncation error is this small,
 _ENOUGH_STATES, _ENOUGH_TRANSITIONS = 10_000, 3_000_000  # or the chain this large
 
@@ -51,21 +52,21 @@ class Chains:
         self, question: Callable[[Chain], Answer], horizon: float = math.inf
     ) -> tuple[Chain, Answer]:
         """Each question gets the lowest bound that will do for it, whatever was asked before."""
-        try:
-            chain = self._chain(self._bound, horizon)
-            answer = question(chain)
-        except TooLarge as need:
-            counts = f" with counts up to {self._bound:,}" * bool(self.layout.model.counts)
-            size = spell(self.layout.log_size(self._bound))
-            raise self._refusal(f"{need}; it has up to {size} states{counts}") from None
         dimensions = max(len(self.layout.model.counts) * self.layout.patches, 2)
-        while answer.error > GOAL and not self._fixed and _is_small(chain):
+        bound, best = self._bound, None
+        while True:
             try:
-                higher = self._chain(math.ceil(chain.bound * 4 ** (1 / dimensions)), horizon)
-                chain, answer = higher, question(higher)
-            except TooLarge:
-                break
-        return chain, answer
+                chain = self._chain(bound, horizon)
+                best = chain, question(chain)
+            except TooLarge as need:
+                if best and best[1].error <= TOLERANCE:
+                    return best
+                counts = f" with counts up to {bound:,}" * bool(self.layout.model.counts)
+                size = spell(self.layout.log_size(bound))
+                raise self._refusal(f"{need}; it has up to {size} states{counts}") from None
+            if best[1].error <= GOAL or self._fixed or not _is_small(chain):
+                return best
+            bound = math.ceil(bound * 4 ** (1 / dimensions))
 
     def _chain(self, bound: int, horizon: float) -> Chain:
         if self.layout.model.counts and not self.layout.model.continuous and horizon < math.inf:

@@ -1,6 +1,7 @@
 """A state of the chain as a table of whole numbers, and what the rules read in it."""
 
 import math
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -34,8 +35,7 @@ class Layout:
         self.patch = np.unique(self.column, return_index=True)[1]  # one from each column
         self.shape = (len(self.model.variables), len(self.patch))
         self.width = math.prod(self.shape)
-        shared = [] if self.census else np.flatnonzero(self.sizes > 1).tolist()
-        self._sorted = [np.flatnonzero(classes == k) for k in shared]
+        self._classes = classes
         self._constants = {
             leaf: value[self.patch] if leaf.op == "local" else value
             for leaf, value in system.constants.items()
@@ -72,6 +72,11 @@ class Layout:
         row = np.zeros(self.width, np.int64)
         row[variable * self.shape[1] + column] = 1
         return row
+
+    @cached_property
+    def _sorted(self) -> list[Integers]:
+        shared = [] if self.census else np.flatnonzero(self.sizes > 1).tolist()
+        return [np.flatnonzero(self._classes == k) for k in shared]
 
     def canonical(self, rows: Integers) -> Integers:
         tables = self.tables(rows).copy()

@@ -70,7 +70,7 @@ def merged(rows: Integers, chances: Floats, faint: bool = False) -> Spread:
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     else:
         _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    return Spread(rows[first], np.bincount(group.ravel(), chances), faint)
+    return Spread(rows[first], np.bincount(group.ravel(), chances).astype(float), faint)
 
 
 def mixture(parts: Iterable[tuple[float, Spread]]) -> Spread:
@@ -106,13 +106,20 @@ def _add(a: Spread, b: Spread) -> Spread:
             chances = np.convolve(a.chances * 2.0**500, b.chances * 2.0**500) * 2.0**-1000
             rows = a.rows[0] + b.rows[0] + np.arange(len(chances))[:, None] * step
             return merged(rows, chances, faint)
-    check_cells(len(a.rows) * len(b.rows), width)
-    rows = (a.rows[:, None] + b.rows).reshape(-1, width)
-    if not (np.ptp(a.rows, axis=0) * np.ptp(b.rows, axis=0)).any():  # no two sums are equal
-        chances = np.outer(a.chances, b.chances).ravel()
-        if chances.min() > TINY:
-            return Spread(rows, chances, faint)
-    return merged(rows, np.outer(a.chances, b.chances).ravel(), faint)
+    check_cells(len(a.rows) * len(b.rows), 2)
+    chances = np.outer(a.chances, b.chances).ravel()
+    lows, spans = [part.rows.min(axis=0) for part in (a, b)], np.ptp(a.rows, 0) + np.ptp(b.rows, 0)
+    if math.prod((spans + 1).tolist()) < 4 * len(chances) and width < 32:  # many sums are equal
+        i, j = (
+            np.ravel_multi_index((part.rows - low).T, spans + 1)
+            for part, low in zip((a, b), lows, strict=True)
+        )
+        totals = np.bincount((i[:, None] + j).ravel(), chances)
+        cells = np.flatnonzero(totals > TINY)
+        rows = sum(lows) + np.array(np.unravel_index(cells, spans + 1)).T
+        return Spread(rows, totals[cells].astype(float), faint or chances.min() <= TINY)
+    check_cells(len(chances), width)
+    return merged((a.rows[:, None] + b.rows).reshape(-1, width), chances, faint)
 
 
 def multinomial(n: int, rows: Integers, weights: Sequence[float] | Floats) -> Spread:

@@ -31,7 +31,13 @@ def stages(layout: Layout, bound: int) -> list[list[Action]]:
             found[-1][1].append(stage[0])
         else:  # regional rules go first, as in the engines
             found.append((sorted(stage, key=lambda i: rules[i].together is None), []))
-    return [[Action(layout, i, bound, ceilings) for i in stage] for stage, ceilings in found]
+    made = []
+    for k, (stage, ceilings) in enumerate(found, 1):
+        # Within a step only a Poisson draw has no end, and a later ceiling may make a cut needless.
+        endless = any("poisson" in value.ops for _, value in rules[stage[0]].values)
+        cut = bound if endless or k == len(found) else math.inf
+        made.append([Action(layout, i, cut, ceilings) for i in stage])
+    return made
 
 
 def events(actions: list[Action], rows: Integers) -> Transitions:
@@ -53,9 +59,24 @@ def events(actions: list[Action], rows: Integers) -> Transitions:
                 k = new.min(axis=1).argmin()
                 layout.fail(Fault.COUNT, action.index, columns[k], new[k].min())
             yield origins, Spread(new, rates)
+        elif action.rule.kind == "move":
+            for column in np.unique(columns).tolist():
+                here = columns == column
+                yield _moves(action, seen, rows, origins[here], column, rates[here])
         else:
-            for row, column, rate in zip(origins, columns, rates, strict=True):
+            for row, column, rate in zip(origins.tolist(), columns.tolist(), rates, strict=True):
                 yield _from(rows, row, action.effect(seen, row, column, 1, 1.0), rate)
+
+
+def _moves(
+    action: Action, seen: Reading, rows: Integers, origins: Integers, column: int, rates: Floats
+) -> tuple[Integers, Spread]:
+    survival = seen.values[1, origins, column]
+    for extreme in (survival.min(), survival.max()):
+        action.layout.probability(extreme, Fault.SURVIVAL, action.index, column)
+    ends, shares = action.journeys(column, survival.clip(0, 1))
+    k, end = np.nonzero(shares)
+    return origins[k], Spread(rows[origins[k]] + ends[end], rates[k] * shares[k, end])
 
 
 def _from(rows: Integers, row: int, change: Spread, rate: float) -> tuple[Integers, Spread]:
@@ -67,7 +88,7 @@ def _levels(rates: Floats, groups: Integers, group: int, top: float) -> list[tup
     """One draw against the rates of a group: each range's width, and whom it strikes."""
     inside = np.where(groups == group, rates, 0.0)
     cuts = sorted({0.0, top, *inside.tolist()})
-    return [(high - low, (inside >= high) * 1.0) for low, high in itertools.pairwise(cuts)]
+    return [(high - low, (inside >= high).astype(float)) for low, high in itertools.pairwise(cuts)]
 
 
 def _regional_events(

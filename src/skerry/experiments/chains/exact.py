@@ -14,7 +14,7 @@ import pandas as pd
 from skerry.analysis.chains.chain import SINKS, Chain
 from skerry.analysis.chains.course import course
 from skerry.analysis.chains.extinction import Answer
-from skerry.analysis.chains.family import Chains
+from skerry.analysis.chains.family import TOLERANCE, Chains
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.jobs import build_job
@@ -22,7 +22,6 @@ from skerry.experiments.limits.family import numbers
 from skerry.experiments.running import _plain, configure
 from skerry.rules.arrays import Floats
 
-TOLERANCE = 1e-8  # no number is given with a larger truncation error
 MAX_TIMES = 10_000
 
 
@@ -145,7 +144,10 @@ class Exact:
         rate: float | None = math.exp(log_leak)
         if log_leak < math.log(1e-280):
             rate = None
-            self._notes.append("No decay rate is given: it is below 1e-280.")
+            self._notes.append(
+                "No decay rate is given: it is below 1e-280. If the system has a second state that "
+                "lasts as long, floating point cannot tell which is the quasi-stationary one."
+            )
         elif not self._model.continuous and log_leak < -1:
             rate = -math.log1p(-math.exp(log_leak))
         elif not self._model.continuous:  # survival is unlikely, and 1 - leak would lose it
