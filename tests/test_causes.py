@@ -1,9 +1,13 @@
 """Each cause where it holds, and where something that looks like it must not be given."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import skerry
+from skerry.analysis.ensemble import follow_limit
+from skerry.analysis.verdict import compare
 from synthetic import analyse, cycling, diffusing, one_count, patches, wave
 
 TIMES = np.arange(240.0)
@@ -140,3 +144,49 @@ def test_shared_noise_from_the_weather(correlation, given):
     weather = {"r": 0.6, "sigma": 0.5, "correlation": correlation, "m": 0.9, "mu": 0.9, "K": 200}
     found = causes("two_scale", parameters=weather, until=20, replicates=1000)
     assert ("shared_noise" in found) == given
+
+
+def test_finite_size():
+    options = {"landscape": {"patches": 60}, "initial": {"occupied": 0.5}, "until": 8}
+    assert causes("levins", replicates=8000, **options) == {"finite_size"}
+
+
+def test_no_finite_size_where_the_runs_die_out():
+    assert causes("levins", landscape={"patches": 15}) == {"extinction"}
+
+
+@pytest.mark.parametrize("times", [-1, 4])
+def test_no_finite_size_where_the_gap_is_not_the_predicted_one(times):
+    options = {"landscape": {"patches": 60}, "initial": {"occupied": 0.5}, "until": 8}
+    found = skerry.run("levins", replicates=8000, seed=1, **options).points[0]._comparison
+    ensemble = found.ensemble
+    shifted = ensemble.series + (times - 1) * (found.prediction.mean - found.limit)
+    reference = follow_limit(ensemble.system, ensemble.times)
+    verdict = compare(replace(ensemble, series=shifted), reference, 0.02).verdict
+    assert verdict.outcome == "differs" and "finite_size" not in verdict.causes
+
+
+@pytest.mark.parametrize(("size", "until"), [(200, 200), (1000, 800)])
+def test_spatial_correlation_comes_first_where_a_ring_dies_out(size, until):
+    ring = {"kind": "ring", "patches": size}
+    options = {"parameters": {"colonization": 2.5}, "until": until, "replicates": 20}
+    result = skerry.run("levins", landscape=ring, seed=1, **options)
+    assert result.verdict.causes == ("spatial_correlation", "extinction")
+
+
+def test_spatial_correlation_behind_an_invading_front():
+    options = {"parameters": {"colonization": 5}, "until": 10, "replicates": 100}
+    start = {"occupied": [1] * 20 + [0] * 80}
+    ring = {"kind": "ring", "patches": 100}
+    assert "spatial_correlation" in causes("levins", landscape=ring, initial=start, **options)
+
+
+def test_no_spatial_correlation_on_a_small_dense_graph():
+    dense = {"kind": "random_regular", "patches": 20, "degree": 18}
+    assert "spatial_correlation" not in causes("levins", landscape=dense)
+
+
+@pytest.mark.heavy
+def test_no_spatial_correlation_where_few_independent_neighbours_make_the_gap():
+    sparse = {"kind": "random_regular", "patches": 500, "degree": 4}
+    assert causes("disturbance", landscape=sparse, until=1, replicates=100) == set()

@@ -50,7 +50,7 @@ class Push:
         model = system.model
         last = int(np.flatnonzero(outside.any(axis=1))[-1])
         # Once every recorded run has died out, there is nothing more to see.
-        alive = np.flatnonzero(patches.any(axis=(0, 3))[:, ensemble.species].any(axis=1))
+        alive = np.flatnonzero(patches.max(axis=(0, 3))[:, ensemble.species].any(axis=1))
         last = min(last, int(alive[-1]) + 1) if len(alive) else last
         count = int(np.clip(_MOST_VALUES // patches[:, 0].size, 4, _TIMES))
         # Odd and even steps alike, or only one side of a two-step cycle might be seen.

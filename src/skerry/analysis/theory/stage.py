@@ -69,7 +69,7 @@ class Stage:
         self._routes = {r.along: _routes(limit, r.along) for r in rules if r.kind == "move"}
         # Roughly in microseconds, but a count, so that a result never depends on the machine.
         steps = sum(1 for _ in walk(roots))
-        self.cost = 100 + 30 * len(rules) + steps * (3 + size * limit.width / 300) + size**3 / 2000
+        self.cost = 100 + 30 * len(rules) + steps * (3 + size * limit.width / 100) + size**3 / 500
 
     def _with_deviations(self, value: Expr) -> Expr:
         """Each draw becomes its mean plus a deviation. Deviations are uncorrelated, even nested."""
