@@ -21,6 +21,7 @@ lint: $(VENV)/.installed-dev
 
 benchmark: $(VENV)/.installed $(VENV)-peers/.installed
 	$(BIN)/python benchmarks/compare.py --peers $(VENV)-peers/bin/python
+	$(BIN)/python benchmarks/scale.py
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Skerry needs Python 3.11 or later: make PYTHON=python3.11")'

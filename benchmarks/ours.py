@@ -1,11 +1,13 @@
 """The workloads on Skerry: ordinary rule files, through `skerry.run`."""
 
 import itertools
+from pathlib import Path
 
 from timing import PATCHES, main
 
 import skerry
 
+HERE = Path(__file__).parent
 GRAPH = {"kind": "random_regular", "patches": PATCHES, "degree": 8}
 
 
@@ -28,9 +30,23 @@ def a():
     )
 
 
-def d():
+def b():
+    return workload(HERE / "source_sink_counts.toml", "p11", replicates=400)
+
+
+def c():
+    return workload(HERE / "predator_ring.toml", "X", replicates=30)
+
+
+def d(replicates=512, engine="compiled"):
     options = {"landscape": GRAPH, "initial": {"occupied": 0.5}, "parameters": {"p": 0.95}}
-    return workload("disturbance", "occupied", **options, until=200, replicates=256)
+    return workload(
+        "disturbance", "occupied", **options, until=200, replicates=replicates, engine=engine
+    )
+
+
+def d_mesa():
+    return d(1, "mesa")
 
 
 if __name__ == "__main__":

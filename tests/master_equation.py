@@ -46,6 +46,10 @@ W, FAR, EVERYWHERE = weights("weight"), weights("far"), np.ones((4, 4))
 GROUPS = [[0, 2], [1, 3]]
 
 
+def binomial(k, n, p):
+    return math.comb(n, k) * p**k * (1 - p) ** (n - k)
+
+
 def share(values, w, i):
     return values @ w[:, i] / w[:, i].sum() if w[:, i].any() else 0.0
 
@@ -56,7 +60,8 @@ def column(config, k):
 
 def put(config, i, state=None, dx=0, dy=0):
     s, x, y = config[i]
-    return (*config[:i], (s if state is None else state, x + dx, y + dy), *config[i + 1 :])
+    new = (s if state is None else state, int(x + dx), int(y + dy))
+    return (*config[:i], new, *config[i + 1 :])
 
 
 def each(config, patches, outcomes):
@@ -82,7 +87,7 @@ def levels(rates):
 def one_mover(i, w, survival, d):
     """Where one leaving individual of the count `d` ("dx" or "dy") ends."""
     ends = [(survival * w[i, j] / w[i].sum(), [(j, {d: 1})]) for j in PATCHES]
-    return [(p, [(i, {d: -1}), *edits]) for p, edits in [*ends, (1 - survival, [])]]
+    return [(p, [(i, {d: -1}), *edits]) for p, edits in [*ends, (1 - survival, [])] if p]
 
 
 def migration(config, k, patches, chance, w, survival):
@@ -90,7 +95,7 @@ def migration(config, k, patches, chance, w, survival):
 
     def outcomes(i):
         moves = one_mover(i, w, survival(i), "dx" if k == 1 else "dy")
-        return [(1 - chance(i), []), *((chance(i) * p, edits) for p, edits in moves)]
+        return [(1 - chance(i), [])] * (chance(i) < 1) + [(chance(i) * p, e) for p, e in moves]
 
     return each(config, individuals, outcomes)
 
@@ -222,7 +227,7 @@ def herd_events(w, far, area, groups):
                 for p, edits in one_mover(i, w, 1 / (1 + 0.1 * area[i]), "dx"):
                     yield p * x[i] * 0.7 * area[i], *each(c, [i], lambda _, e=edits: [(1, e)])
             for k in range(x[i] + 1):
-                yield 0.1 * stats.binom.pmf(k, x[i], 0.3), put(c, i, dx=k - x[i])
+                yield 0.1 * binomial(k, x[i], 0.3), put(c, i, dx=k - x[i])
         for group in groups:
             for rate, struck in levels({i: 0.3 * area[i] for i in group}):
                 for new, p in migration(c, 1, struck, lambda i: 1, far, lambda i: 1).items():
@@ -337,7 +342,7 @@ def nursery_stages(w, far):
 
     def mature(c):
         def outcomes(i):
-            grown = [(0.8 * stats.binom.pmf(k, c[i][1], 0.25), k) for k in range(c[i][1] + 1)]
+            grown = [(0.8 * binomial(k, c[i][1], 0.25), k) for k in range(c[i][1] + 1)]
             return [(0.2, []), *((p, [(i, {"dx": -k, "dy": k})]) for p, k in grown)]
 
         return each(c, PATCHES, outcomes)

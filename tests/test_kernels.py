@@ -1,4 +1,4 @@
-"""The samplers against SciPy, and each fast path against the general one."""
+"""The samplers against SciPy, the generated source, and the cache."""
 
 import ast
 import os
@@ -16,9 +16,9 @@ from checks import ALARM, fit
 from master_equation import SUCCESSION
 from skerry.experiments.jobs import build_jobs
 from skerry.experiments.running import configure
-from skerry.kernels import random
+from skerry.kernels import cache, random
 from skerry.kernels.engine import CompiledEngine
-from skerry.kernels.generate import Kernel
+from skerry.kernels.paths.choice import choose, general
 
 
 @numba.njit
@@ -62,29 +62,30 @@ def test_poisson_and_binomial(n, p):
     assert fit(bins.tolist(), dict(enumerate(probabilities))) > ALARM
 
 
+@numba.njit
+def waits(size):
+    rng = np.arange(1, 5).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return np.array([random.exponential(rng) for _ in range(size)])
+
+
+def test_the_exponential_into_its_tail():
+    cuts = np.concatenate([np.linspace(0, 0.1, 40), np.linspace(0.11, 13, 400)])
+    bins = np.searchsorted(cuts, waits(2_000_000)) - 1
+    assert fit(bins.tolist(), dict(enumerate(-np.diff([*np.exp(-cuts), 0])))) > ALARM
+
+
 def job(model, landscape=None, initial=None, **tables):
     return build_jobs(configure(model, landscape, initial, tables))[0]
-
-
-@pytest.mark.parametrize(
-    "graph", [nx.random_regular_graph(4, 200, 1), nx.gnm_random_graph(900, 2000, 1)]
-)
-def test_look_up_tables_make_the_same_decisions_as_the_general_path(graph):
-    made = job("disturbance", graph, run={"seed": 1, "until": 30})
-    fast, general = (CompiledEngine(made.system, made.plan, fast_paths=f) for f in (True, False))
-    assert fast._arrays["tabled"].all()
-    assert not general._arrays["tabled"].any()
-    assert np.array_equal(fast.simulate(range(20)).final, general.simulate(range(20)).final)
 
 
 def test_split_rates_give_the_same_distribution_as_whole_ones():
     case = SUCCESSION
     made = job(case.model, case.landscape, case.initial, run={"seed": 1, "until": 2, "every": 2})
-    assert len(Kernel(made.system).factors) == 3
+    assert len(choose(made.system, 1).factors) == 3
     ends = []
-    for fast, first in ((True, 0), (False, 50_000)):
-        engine = CompiledEngine(made.system, made.plan, fast_paths=fast)
-        totals = engine.simulate(range(first, first + 50_000)).totals[:, -1]
+    for fast, first in ((None, 0), (general(made.system), 50_000)):
+        engine = CompiledEngine(made.system, 1, fast)
+        totals = engine.simulate(made.plan, range(first, first + 50_000)).totals[:, -1]
         ends.append(np.bincount((totals @ [0, 1, 5]).astype(int), minlength=21))
     table = np.array(ends)
     assert stats.chi2_contingency(table[:, table.sum(axis=0) > 20]).pvalue > ALARM
@@ -93,7 +94,7 @@ def test_split_rates_give_the_same_distribution_as_whole_ones():
 def test_parameters_and_sizes_do_not_change_the_source():
     sweep = {"parameters.colonization": [0, 1, 2.5], "landscape.patches": [1, 20, 5000]}
     jobs = build_jobs(configure("levins", None, None, {"run": {"seed": 1}, "sweep": sweep}))
-    assert len({Kernel(made.system).source for made in jobs}) == 1
+    assert len({choose(made.system, 1).source for made in jobs}) == 1
     assert not any(len(made.system.landscape.sources) for made in jobs)
 
 
@@ -106,16 +107,15 @@ def test_no_user_text_reaches_the_source():
             {"name": "zebra", "set": {"zebra": 'poisson(zebra_rate * near(zebra, "zebra()"))'}}
         ],
     }
-    source = Kernel(
-        job(model, nx.Graph([(0, 1, {"zebra()": 1})]), run={"seed": 1, "until": 1}).system
-    ).source
+    made = job(model, nx.Graph([(0, 1, {"zebra()": 1})]), run={"seed": 1, "until": 1})
+    source = choose(made.system, 1).source
     assert "zebra" not in source
     assert any(isinstance(node, ast.FunctionDef) for node in ast.parse(source).body)
 
 
 def test_a_second_process_loads_the_kernel_from_disk():
     made = job("levins", run={"seed": 1})
-    CompiledEngine(made.system, made.plan)
+    CompiledEngine(made.system, 1)
     assert list(Path(os.environ["SKERRY_CACHE"]).rglob("*.nbc"))
     script = """
 import skerry
@@ -127,3 +127,37 @@ print([len(run.stats.cache_hits) for run in _loaded.values()])
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == "[1]"
+
+
+PROBE = "import skerry; print(skerry.run('levins', replicates=2, seed=1).summary['mean'].sum())"
+
+
+@pytest.mark.heavy
+def test_the_cache_survives_a_race_damage_and_a_folder_that_cannot_be_written(tmp_path):
+    def launch(folder):
+        environment = os.environ | {"SKERRY_CACHE": str(folder)}
+        return subprocess.Popen(
+            [sys.executable, "-c", PROBE], env=environment, stdout=subprocess.PIPE
+        )
+
+    printed = [process.communicate()[0] for process in [launch(tmp_path), launch(tmp_path)]]
+    for pattern in ("*.nbc", "*.nbi", "model.py"):
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(path.read_bytes()[:200])
+        printed += [launch(tmp_path).communicate()[0] for _ in range(2)]
+    (tmp_path / "file").touch()
+    printed.append(launch(tmp_path / "file" / "cache").communicate()[0])
+    assert len(set(printed)) == 1
+    assert float(printed[0]) == pytest.approx(21)
+
+
+def test_an_upgrade_does_not_reuse_old_kernels(monkeypatch):
+    made, folders = job("levins", run={"seed": 1}), []
+    monkeypatch.setattr(cache, "_compile", lambda name, source, folder: folders.append(folder))
+    monkeypatch.setattr(cache, "_loaded", {})
+    for version in (numba.__version__, "99"):
+        monkeypatch.setattr(numba, "__version__", version)
+        cache._fingerprint.cache_clear()
+        cache.load(choose(made.system, 1).source)
+    cache._fingerprint.cache_clear()
+    assert len(set(folders)) == 2

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from checks import assert_means
 from skerry import SkerryError
 from skerry.landscapes.generators import Context
 from skerry.landscapes.graphs import from_graph
@@ -132,3 +133,20 @@ def test_an_edge_list(tmp_path):
         (tmp_path / "e.csv").write_text(f"from,target\n{rows}\n")
         with pytest.raises(SkerryError, match=words):
             build(**table)
+
+
+def test_a_cutoff_drops_only_the_links_beyond_it(tmp_path):
+    points = np.random.default_rng(1).uniform(0, 10, (60, 2))
+    np.savetxt(tmp_path / "p.csv", points, delimiter=",", header="x,y", comments="")
+    table = {"kind": "file", "nodes": str(tmp_path / "p.csv"), "kernel": "distance"}
+    distances = dense(build(**table))
+    assert np.array_equal(dense(build(**table, cutoff=3)), distances * (distances <= 3))
+
+
+def test_random_regular_graphs_have_as_few_triangles_as_they_should():
+    """Their number tends to a Poisson with mean (degree - 1)**3 / 6."""
+    graphs = [
+        dense(build(seed, kind="random_regular", patches=200, degree=4)) for seed in range(200)
+    ]
+    assert all((a.sum(axis=0) == 4).all() and a.max() == 1 for a in graphs)
+    assert_means([np.mean([(a @ a * a).sum() / 6 for a in graphs])], np.sqrt(4.5 / 200), 4.5)

@@ -21,7 +21,9 @@ def simulate(system: System, plan: Plan, replicates: range) -> Batch:
                 batch.patches[row, sample] = _snapshot(model)
         collected = model.datacollector.model_vars
         batch.totals[row] = np.transpose([collected[name] for name in system.model.variables])
-        batch.final[:] += _snapshot(model)
+        batch.final[:] += (
+            batch.totals[row, -1, :, None] if system.interchangeable else _snapshot(model)
+        )
         # Mesa 3.3 keeps every model alive through this table of id counters.
         getattr(mesa.Agent, "_ids", {}).pop(model, None)
     return batch

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skerry.rules.arrays import FUNCTIONS
-from skerry.rules.expression import COMPARISONS, Expr
+from skerry.rules.expression import COMPARISONS, DRAWS, Expr
+from skerry.system.channels import is_shared
 from skerry.system.system import System
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def _compare(test: Callable[[float, float], bool], a: float, b: float) -> float:
 
 
 _FUNCTIONS: dict[str, Callable[..., float]] = {
-    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "floordiv", "mod", "neg", "abs")},
+    **{op: getattr(operator, op) for op in ("floordiv", "mod", "neg", "abs")},
     **{op: getattr(math, op) for op in ("exp", "log", "sqrt", "sin", "cos", "pow")},
     **{op: partial(_compare, getattr(operator, op)) for op in COMPARISONS},
     "div": operator.truediv,
@@ -46,10 +47,24 @@ class Formulas(dict[Expr, Formula]):
 
     def __init__(self, system: System) -> None:
         self.system = system
+        self.shared_values: dict[Formula, float] = {}  # the model clears it when a total changes
 
     def __missing__(self, node: Expr) -> Formula:
-        self[node] = self._build(node, [self[arg] for arg in node.args])
-        return self[node]
+        formula = self._build(node, [self[arg] for arg in node.args])
+        if node.args and is_shared(node) and not node.ops & DRAWS:
+            formula = self._remembered(formula)
+        self[node] = formula
+        return formula
+
+    def _remembered(self, formula: Formula) -> Formula:
+        known = self.shared_values
+
+        def value(patch: Patch) -> float:
+            if formula not in known:
+                known[formula] = formula(patch)
+            return known[formula]
+
+        return value
 
     def _build(self, node: Expr, args: list[Formula]) -> Formula:
         op, value = node.op, node.value
@@ -68,6 +83,9 @@ class Formulas(dict[Expr, Formula]):
                 return lambda patch: float(patch.counts[count])
             case "noise":
                 return lambda patch: patch.model.noise[value][patch.index]
+            case "near" if node.args[0].op == "state":
+                source = self.system.model.states[node.args[0].value]
+                return lambda patch: patch.near_state(source, value)
             case "near":
                 return lambda patch: patch.near(args[0], value)
             case "total":
@@ -76,9 +94,20 @@ class Formulas(dict[Expr, Formula]):
                 return lambda patch: patch.draw(value, op, [arg(patch) for arg in args])
             case "where":
                 return partial(_where, args[0], args[1], args[2])
+        if op in ("add", "sub", "mul"):
+            return _arithmetic(op, args[0], args[1])
         if len(args) == 1:
             return partial(_unary, op, _FUNCTIONS[op], args[0])
         return partial(_binary, op, _FUNCTIONS[op], args[0], args[1])
+
+
+def _arithmetic(op: str, a: Formula, b: Formula) -> Formula:
+    """The operators that cannot raise, and are most of any rule."""
+    if op == "add":
+        return lambda patch: a(patch) + b(patch)
+    if op == "sub":
+        return lambda patch: a(patch) - b(patch)
+    return lambda patch: a(patch) * b(patch)
 
 
 def _where(test: Formula, a: Formula, b: Formula, patch: Patch) -> float:

@@ -12,6 +12,7 @@ from mesa.discrete_space import Network
 from skerry.agents.events import Events
 from skerry.agents.formulas import Formulas
 from skerry.agents.patch import Patch
+from skerry.agents.stage import Stage
 from skerry.agents.sum_tree import SumTree
 from skerry.landscapes.graphs import to_graph
 from skerry.rules.expression import Expr, walk
@@ -43,6 +44,10 @@ class Metapopulation(mesa.Model):
         self.grid = Network(to_graph(system.landscape), random=self.random, **_NO_LAYOUT)
         self.patches = self._create_patches()
         self._link_patches()
+        self._stages = [
+            Stage([system.rules[i] for i in stage], self.formulas, system)
+            for stage in system.model.stages
+        ]
         self._events = Events(self) if system.model.continuous else None
         self.datacollector = mesa.DataCollector(
             {name: partial(_census, name) for name in system.model.variables}
@@ -57,33 +62,26 @@ class Metapopulation(mesa.Model):
             self.now = until
         while self.now < until:
             self.noise = [noise.draw(self.rng).tolist() for noise in self.system.noises]
-            for stage in self.system.model.stages:
-                self._run_stage([self.system.rules[i] for i in stage])
+            for stage in self._stages:
+                stage.draw(self.rng)
+                self.agents.do("decide", stage)
+                self._totals.clear()
+                self.commit([])
             self.now += 1
         self.datacollector.collect(self)
         self.running = bool(self._times)
-
-    def _run_stage(self, rules: list[Rule]) -> None:
-        shared = {}
-        for rule in rules:
-            if rule.together is not None:
-                groups = self.system.groups[rule.together]
-                shared[id(rule)] = self.rng.random(groups.max() + 1)[groups]
-        # Regional rules go first, so that a patch's own luck cannot take it out of its group.
-        rules.sort(key=lambda rule: rule.together is None)
-        self.agents.do("decide", rules, shared)
-        self._totals.clear()
-        self.commit([])
 
     def commit(self, affected: Sequence[Patch]) -> None:
         """Make the prepared changes, and renew the totals' terms in the affected patches."""
         for patch in self.changed:
             patch.commit()
         self.changed.clear()
+        self.formulas.shared_values.clear()
         for total, terms in self._totals.items():  # inner totals come first
             term = self.formulas[total.args[0]]
             for patch in affected:
                 terms[patch.index] = term(patch)
+            self.formulas.shared_values.clear()
 
     def total(self, total: Expr) -> float:
         if total not in self._totals:

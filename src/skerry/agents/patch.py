@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 from mesa.discrete_space import Cell, FixedAgent
 
 from skerry.agents.formulas import Formula
+from skerry.agents.stage import Stage
 from skerry.rules.expression import Expr
 from skerry.rules.model import Rule
 from skerry.system.faults import MAX_COUNT, SLACK, WHOLE, Fault
@@ -53,6 +53,14 @@ class Patch(FixedAgent):
             total += weight * formula(neighbour)
         return total
 
+    def near_state(self, state: str, layer: str) -> float:
+        """`near` for its commonest argument, without a call for each neighbour."""
+        total = 0.0
+        for neighbour, weight in self.incoming[layer]:
+            if neighbour.state == state:
+                total += weight
+        return total
+
     def can(self, rule: Rule) -> bool:
         """Whether the rule has anything to act on here. Only then is its rate evaluated."""
         if rule.kind == "switch":
@@ -67,27 +75,27 @@ class Patch(FixedAgent):
 
     # Discrete time
 
-    def decide(self, stage: Sequence[Rule], shared: Mapping[int, Sequence[float]]) -> None:
-        """Apply at most one rule of the stage.
-
-        `shared[id(rule)][self.index]` is the draw of this patch's group for a `together` rule.
-        """
-        rules = [rule for rule in stage if self.can(rule)]
-        chances = []
-        for rule in rules:
-            chances.append(self._probability(self.value(rule.rate), Fault.PROBABILITY, rule))
-            if sum(chances) > 1 + SLACK:
-                self.fail(Fault.ALTERNATIVES, rule, sum(chances))
-        left = 1.0
-        for rule, chance in zip(rules, chances, strict=True):
+    def decide(self, stage: Stage) -> None:
+        """Apply at most one rule of the stage."""
+        left, chosen = 1.0, None
+        for option in stage.options[self.state]:
+            rule = option.rule
+            if rule.kind == "move" and not self.can(rule):
+                return
+            chance = option.probability(self)
+            if not 0 <= chance <= left:
+                chance = self._probability(chance, Fault.PROBABILITY, rule)
+                if chance > left + SLACK:
+                    self.fail(Fault.ALTERNATIVES, rule, 1 - left + chance)
             if rule.kind == "move" and rule.together is None:
                 self.apply(rule, int(self.rng.binomial(self.movers(rule), chance)))
                 return
-            uniform = self.rng.random() if rule.together is None else shared[id(rule)][self.index]
-            if uniform * left < chance:  # its probability, given that no earlier rule happened
-                self.apply(rule)
-                return
+            # chance / left is the rule's probability, given that no earlier rule happened.
+            if chosen is None and option.draws[self.index] * left < chance:
+                chosen = rule
             left -= chance
+        if chosen is not None:
+            self.apply(chosen)
 
     # Acting
 
@@ -114,9 +122,9 @@ class Patch(FixedAgent):
 
     def commit(self) -> None:
         self.state = self._next_state
-        for count, individuals in self._gains.items():
+        while self._gains:
+            count, individuals = self._gains.popitem()
             self.counts[count] = self._whole(self.counts[count] + individuals, Fault.COUNT)
-        self._gains.clear()
 
     def _emigrate(self, rule: Rule, leaving: int) -> None:
         if not leaving:

@@ -67,5 +67,5 @@ def _compile(name: str, source: str, folder: Path) -> Callable[[np.ndarray], Non
     assert spec and spec.loader
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    module.run.compile((numba.types.int64[:, ::1],))
+    module.run.compile((numba.types.int64[:, :, ::1],))
     return module.run

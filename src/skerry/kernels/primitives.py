@@ -66,8 +66,7 @@ def add(s: Workspace, rule: int, patch: int, count: int, individuals: float) -> 
     value = s.counts[count, patch] + individuals
     if not 0 <= value <= MAX_COUNT:
         fail(s, Fault.COUNT, rule, patch, value)
-    else:
-        s.counts[count, patch] = value
+    s.counts[count, patch] = value
 
 
 # A draw that is reached twice, through a let name, is made once: `s.drawn` remembers it.

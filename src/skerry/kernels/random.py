@@ -32,16 +32,22 @@ def seed(rng: Words, key: Words, replicate: int) -> None:
 
 
 @inline
-def bits(rng: Words) -> np.uint64:
-    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+def strided_bits(rng: Words, first: int, stride: int) -> np.uint64:
+    a, b = rng[first], rng[first + stride]
+    c, d = rng[first + 2 * stride], rng[first + 3 * stride]
     mixed = a + d
     c ^= a
     d ^= b
-    rng[0] = a ^ d
-    rng[1] = b ^ c
-    rng[2] = c ^ (b << U(17))
-    rng[3] = (d << U(45)) | (d >> U(19))
+    rng[first] = a ^ d
+    rng[first + stride] = b ^ c
+    rng[first + 2 * stride] = c ^ (b << U(17))
+    rng[first + 3 * stride] = (d << U(45)) | (d >> U(19))
     return ((mixed << U(23)) | (mixed >> U(41))) + a
+
+
+@inline
+def bits(rng: Words) -> np.uint64:
+    return strided_bits(rng, 0, 1)
 
 
 @inline
@@ -55,10 +61,35 @@ def below(rng: Words, n: int) -> int:
     return int(uniform(rng) * n)
 
 
+def _ziggurat() -> np.ndarray:
+    """The widths of 256 layers of equal area under exp(-x). The lowest includes the tail."""
+    tail = 7.69711747013104972
+    widths = [tail + 1, tail]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + (tail + 1) * math.exp(-tail) / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _ziggurat()
+_HEIGHTS = np.exp(-_WIDTHS)
+
+
 @inline
 def exponential(rng: Words) -> float:
-    """Never 0, so that an event cannot fall on the start."""
-    return -math.log((int64(bits(rng) >> U(12)) + 0.5) * 2.0**-52)
+    """Marsaglia and Tsang's ziggurat. Never 0, so that an event cannot fall on the start."""
+    offset = 0.0
+    while True:
+        word = bits(rng)
+        layer = int64(word & U(255))
+        x = (int64(word >> U(12)) + 0.5) * 2.0**-52 * _WIDTHS[layer]
+        if x < _WIDTHS[layer + 1]:
+            return offset + x
+        if layer == 0:  # the tail is the same distribution again
+            offset += _WIDTHS[1]
+        elif (
+            uniform(rng) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < math.exp(-x) - _HEIGHTS[layer]
+        ):
+            return offset + x
 
 
 @inline

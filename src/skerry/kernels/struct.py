@@ -11,6 +11,7 @@ named `stop` may be written by another thread. Narrow integers are read as int64
 import dataclasses
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any, cast, get_args
 
 import numpy as np
@@ -22,6 +23,7 @@ _WORDS = 5  # table words for each field: an address and up to four lengths, or 
 _WORD = ir.IntType(64)
 
 
+@cache
 def _field_types(struct: Any) -> dict[str, Any]:
     scalars = {int: types.int64, float: types.float64}
     return {
@@ -30,30 +32,36 @@ def _field_types(struct: Any) -> dict[str, Any]:
     }
 
 
-def pack(struct: Any) -> np.ndarray:
-    """The table for a dataclass instance, which must outlive the table's use."""
+def pack(struct: type, values: dict[str, Any]) -> np.ndarray:
+    """The table for these values, which must outlive it. Other fields are empty, or 0."""
     fields = _field_types(struct)
     table = np.zeros((len(fields), _WORDS), np.int64)
-    for row, (name, kind) in zip(table, fields.items(), strict=True):
-        value = getattr(struct, name)
+    rows = dict(zip(fields, table, strict=True))
+    for name, value in values.items():
+        kind, row = fields[name], rows[name]
         if not isinstance(kind, types.Array):
             row.view(str(kind))[0] = value
-        elif (value.dtype, value.ndim, value.flags.c_contiguous) != (str(kind.dtype), kind.ndim, 1):
+        elif (
+            value.dtype.name != kind.dtype.name
+            or value.ndim != kind.ndim
+            or not value.flags.c_contiguous
+        ):
             raise TypeError(f"{name} must be {kind}")
         else:
             row[: 1 + value.ndim] = value.ctypes.data, *value.shape
     return table
 
 
-def unpacker(struct: type) -> Callable[[np.ndarray], Any]:
-    """A compiled function that views a packed table as the dataclass `struct`."""
+def unpacker(struct: type) -> Callable[[np.ndarray, int], Any]:
+    """A compiled function that views one of a stack of packed tables as the dataclass."""
     struct_type = _Struct(struct.__name__, _field_types(struct))
 
-    def unpack(typing_context: Any, table: Any) -> Any:
+    def unpack(typing_context: Any, tables: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return context.make_array(table)(context, builder, args[0]).data
+            offset = builder.mul(args[1], _WORD(len(struct_type.fields) * _WORDS))
+            return builder.gep(context.make_array(tables)(context, builder, args[0]).data, [offset])
 
-        return struct_type(table), generate
+        return struct_type(tables, types.int64), generate
 
     return extending.intrinsic(unpack)
 
@@ -85,7 +93,7 @@ class _PointerModel(extending.models.PrimitiveModel):
         super().__init__(manager, kind, _WORD.as_pointer())
 
 
-def _tag(builder: Any, access: Any, field: str) -> Any:
+def tag(builder: Any, access: Any, field: str) -> Any:
     """Type-based alias analysis, with one type for each field."""
     node = builder.module.add_metadata
     kind = node([field, node(["skerry"]), _WORD(0)])
@@ -120,14 +128,14 @@ def _row(context: Any, builder: Any, struct: _Struct, table: Any, name: str) -> 
 @extending.lower_getattr_generic(_Struct)
 def _get_field(context: Any, builder: Any, struct: _Struct, table: Any, name: str) -> Any:
     row = _row(context, builder, struct, table, name)
-    return row if isinstance(struct.fields[name], _View) else _tag(builder, builder.load(row), name)
+    return row if isinstance(struct.fields[name], _View) else tag(builder, builder.load(row), name)
 
 
 @extending.lower_setattr_generic(_Struct)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     struct, given = signature.args
     value = context.cast(builder, args[1], given, struct.fields[name])
-    _tag(builder, builder.store(value, _row(context, builder, struct, args[0], name)), name)
+    tag(builder, builder.store(value, _row(context, builder, struct, args[0], name)), name)
 
 
 # view.shape, len(view), view[i, j]
@@ -183,6 +191,10 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if offset is not None:
             part = builder.add(builder.mul(offset, _constant(builder, row, 1 + axis)), part)
         offset = part
+    return element(context, builder, view, row, offset)
+
+
+def element(context: Any, builder: Any, view: Any, row: Any, offset: Any) -> Any:
     data = _constant(builder, row, 0, context.get_data_type(view.stored).as_pointer())
     return builder.gep(data, [offset], inbounds=True)
 
@@ -193,7 +205,7 @@ def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     if view.field == "stop":
         value = builder.load_atomic(address, "monotonic", 1)
     else:
-        value = _tag(builder, builder.load(address), view.field)
+        value = tag(builder, builder.load(address), view.field)
     return context.cast(builder, value, view.stored, view.item)
 
 
@@ -201,5 +213,5 @@ def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _setitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     view, _, given = signature.args
     value = context.cast(builder, args[2], given, view.stored)
-    _tag(builder, builder.store(value, _address(context, builder, signature, args)), view.field)
+    tag(builder, builder.store(value, _address(context, builder, signature, args)), view.field)
     return context.get_dummy_value()

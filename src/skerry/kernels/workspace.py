@@ -11,6 +11,8 @@ from skerry.kernels.struct import unpacker
 Bytes = Annotated[np.ndarray, types.uint8[::1]]
 Bytes2 = Annotated[np.ndarray, types.uint8[:, ::1]]
 Words = Annotated[np.ndarray, types.uint64[::1]]
+Whole = Annotated[np.ndarray, types.int64[::1]]
+Whole2 = Annotated[np.ndarray, types.int64[:, ::1]]
 Index = Annotated[np.ndarray, types.uint32[::1]]
 Index2 = Annotated[np.ndarray, types.uint32[:, ::1]]
 Real = Annotated[np.ndarray, types.float64[::1]]
@@ -37,7 +39,7 @@ class Workspace:
     group_member: Index
     group_rule: Index
     placed: Index
-    free: Index
+    free: Index  # empty if all patches are
     chances: Real2
     start_counts: Real2
 
@@ -92,11 +94,34 @@ class Workspace:
     marks: Bytes
     table: Real3  # [row, state, alternative]
 
-    now: float = 0.0
-    whole: int = 0
-    n_dirty: int = 0
-    n_receivers: int = 0
-    pool: float = 0.0  # migrants under way in a well-mixed landscape
+    # Patches listed by state.
+    census: Whole
+    members: Index2  # [state, position]
+    flows: Whole  # [rule]
+    bounds: Real2
+    accept: Real
+    room: Whole2  # [state]: the lengths between which the list may move
+    ahead: Real2
+
+    # Replicates side by side.
+    lane_state: Bytes
+    lane_marks: Bytes
+    lane_near: Bytes
+    lane_rng: Words
+    lane_table: Whole
+    panels: Real
+    steps: Real
+    tile: Real
+
+    now: float
+    row: int
+    sample: int
+    events: int
+    running: int
+    whole: int
+    n_dirty: int
+    n_receivers: int
+    pool: float  # migrants under way in a well-mixed landscape
 
 
 unpack = unpacker(Workspace)

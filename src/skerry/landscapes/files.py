@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import Field
+from scipy import spatial
 
 from skerry.errors import SkerryError, suggest
 from skerry.landscapes.generators import Context, Kind
-from skerry.landscapes.landscape import Landscape, as_numbers, check_size
+from skerry.landscapes.landscape import MAX_LINKS, Landscape, as_numbers
 from skerry.landscapes.tables import Sheet, read_sheet
-from skerry.rules.arrays import Formulas, Integers
+from skerry.rules.arrays import Floats, Formulas, Integers
 from skerry.rules.documents import Formula
 from skerry.rules.expression import AGGREGATES, DRAWS, Expr, walk
 from skerry.rules.parser import parse
@@ -25,13 +26,14 @@ class Files(Kind):
     kernel: Formula | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     directed: bool = False
+    cutoff: float | None = Field(None, gt=0)
 
     def build(self, context: Context) -> Landscape:
-        if self.edges is not None and self.kernel is None:
+        if self.edges is not None and self.kernel is None and self.cutoff is None:
             return self._from_edges(self.edges)
         if self.nodes is not None and self.kernel is not None and self.edges is None:
             patches = _read_patches(self.nodes, self.columns)
-            return with_kernel(patches, self.kernel, context)
+            return with_kernel(patches, self.kernel, self.cutoff, context)
         raise SkerryError(
             f'{context.place}: give "nodes" with a "kernel", or "edges" with or without "nodes".'
         )
@@ -127,7 +129,25 @@ def with_positions(landscape: Landscape) -> Landscape:
     return replace(landscape, positions=positions) if np.isfinite(positions).all() else landscape
 
 
-def with_kernel(patches: Landscape, kernel: str | float, context: Context) -> Landscape:
+def _pairs(points: Floats, cutoff: float | None, place: str) -> tuple[Integers, Integers]:
+    """Both ways round. With a cutoff, the pairs beyond it are never formed."""
+    size, tree = len(points), spatial.KDTree(points)
+    links = size * (size - 1) if cutoff is None else tree.count_neighbors(tree, cutoff) - size
+    if links > MAX_LINKS:
+        raise SkerryError(
+            f"{place}: the kernel would make {links:,} links, and the limit is {MAX_LINKS:,}. "
+            'Give a "cutoff", or a shorter one: the distance beyond which patches are not linked.'
+        )
+    if cutoff is None:
+        targets, sources = np.nonzero(~np.eye(size, dtype=bool))
+        return sources, targets
+    a, b = tree.query_pairs(cutoff, output_type="ndarray").T
+    return np.concatenate([a, b]), np.concatenate([b, a])
+
+
+def with_kernel(
+    patches: Landscape, kernel: str | float, cutoff: float | None, context: Context
+) -> Landscape:
     """Link every two different patches, with a weight that depends on their distance."""
     place = f"{context.place}, kernel"
     formula = parse(kernel, place)
@@ -147,8 +167,7 @@ def with_kernel(patches: Landscape, kernel: str | float, context: Context) -> La
                 f'A kernel needs coordinates: name them with columns = {{ {axis} = "..." }}.'
             )
     x, y = patches.numbers("x"), patches.numbers("y")
-    check_size(len(x), len(x) * (len(x) - 1), context.place)
-    targets, sources = np.nonzero(~np.eye(len(x), dtype=bool))
+    sources, targets = _pairs(np.column_stack([x, y]), cutoff, context.place)
     distance = np.hypot(x[sources] - x[targets], y[sources] - y[targets])
     leaves = {Expr("name", value=k): v for k, v in {**known, "distance": distance}.items()}
     weights = np.broadcast_to(Formulas([formula])(leaves)[0], distance.shape).astype(float)

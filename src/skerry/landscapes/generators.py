@@ -10,7 +10,8 @@ from pydantic import Field
 from scipy import sparse
 
 from skerry.errors import SkerryError
-from skerry.landscapes.landscape import MAX_PATCHES, Column, Landscape, check_size
+from skerry.landscapes.landscape import MAX_PATCHES, MAX_WELL_MIXED, Column, Landscape, check_size
+from skerry.landscapes.pairing import random_regular_ends
 from skerry.rules.arrays import Floats, Integers
 from skerry.rules.documents import Table
 
@@ -43,8 +44,8 @@ class Generator(Kind):
     ) -> Landscape:
         """Link each pair once in each direction, however often wrapping round repeats it."""
         a, b = ends[:, ends[0] != ends[1]]
-        codes = np.unique(np.concatenate([a * self.patches + b, b * self.patches + a]))
-        sources, targets = np.divmod(codes, self.patches)
+        codes = np.sort(np.concatenate([a * self.patches + b, b * self.patches + a]))
+        targets, sources = np.divmod(codes[np.diff(codes, prepend=-1) > 0], self.patches)
         return Landscape(
             context.place,
             range(self.patches),
@@ -62,8 +63,10 @@ def _circle(points: int) -> Floats:
 
 
 class WellMixed(Generator):
+    patches: int = Field(ge=1, le=MAX_WELL_MIXED)
+
     def build(self, context: Context) -> Landscape:
-        attributes = {"index": np.arange(self.patches)}
+        attributes = {"index": range(self.patches)}
         return Landscape(context.place, range(self.patches), attributes, well_mixed=True)
 
 
@@ -102,16 +105,13 @@ class RandomRegular(Generator):
     degree: int = Field(ge=1)
 
     def build(self, context: Context) -> Landscape:
-        import networkx as nx
-
         check_size(self.patches, self.patches * self.degree, context.place)
         if self.degree >= self.patches or self.degree * self.patches % 2:
             raise SkerryError(
                 f"{context.place}: no graph has {self.patches} patches of degree {self.degree}. "
                 "The degree must be below the number of patches, and their product even."
             )
-        graph = nx.random_regular_graph(self.degree, self.patches, seed=context.seed)
-        return self._two_way(np.array(graph.edges).T, context)
+        return self._two_way(random_regular_ends(self.patches, self.degree, context.seed), context)
 
 
 class Weights(Kind):

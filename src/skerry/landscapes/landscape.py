@@ -13,6 +13,7 @@ from skerry.errors import SkerryError, suggest
 from skerry.rules.arrays import Floats, Integers
 
 MAX_PATCHES = 10_000_000
+MAX_WELL_MIXED = 1_000_000_000  # where only the number in each state is kept
 MAX_LINKS = 50_000_000
 
 Column = Sequence[Any] | np.ndarray
@@ -32,6 +33,9 @@ def check_size(patches: int, links: int, place: str) -> None:
 
 def as_numbers(column: Column) -> Floats:
     """NaN wherever an entry is missing or is no number."""
+    if isinstance(column, range):
+        check_size(len(column), 0, 'Using "index"')
+        return np.arange(len(column), dtype=float)
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return column.astype(float)
     return np.array([float(v) if isinstance(v, Real | np.bool_) else np.nan for v in column])
@@ -86,7 +90,7 @@ class Landscape:
     def groups(self, name: str, place: str) -> Integers:
         """Each patch's group under `together = name`, numbered in order of appearance."""
         if name == "all":
-            return np.zeros(len(self), np.int64)
+            return np.broadcast_to(np.int64(0), len(self))
         if name not in self.attributes:
             hint = suggest(name, ["all", *self.attributes])
             raise SkerryError(f'{place}: "together" names no patch attribute: "{name}". {hint}')
@@ -107,7 +111,7 @@ class Landscape:
             )
 
     @cached_property
-    def _matrices(self) -> dict[str, Any]:
+    def _matrices(self) -> dict[Any, Any]:
         return {}
 
     def matrix(self, layer: str) -> Any:
@@ -131,6 +135,12 @@ class Landscape:
                 (weights[kept], (self.targets[kept], self.sources[kept])), shape=(len(self),) * 2
             )
         return self._matrices[layer]
+
+    def outgoing(self, layer: str) -> Any:
+        """The same matrix, stored by source."""
+        if (layer, "outgoing") not in self._matrices:
+            self._matrices[layer, "outgoing"] = self.matrix(layer).tocsc()
+        return self._matrices[layer, "outgoing"]
 
     def in_weight(self, layer: str) -> Floats:
         return np.broadcast_to(self.near(1.0, layer), len(self))

@@ -21,7 +21,7 @@ class Batch:
     """Some replicates. Variables are the states, then the counts."""
 
     totals: Floats  # [replicate, time, variable]: sums over the patches
-    final: Floats  # [variable, patch]: sums over the replicates, at the last time
+    final: Floats  # [variable, patch]: sums over the replicates, and over interchangeable patches
     patches: Floats  # [replicate, time, variable, patch]; no times unless asked for
 
     @classmethod
@@ -30,6 +30,6 @@ class Batch:
         patches = len(system.landscape)
         return cls(
             np.zeros((replicates, times, variables)),
-            np.zeros((variables, patches)),
+            np.zeros((variables, 1 if system.interchangeable else patches)),
             np.zeros((replicates, times * plan.per_patch, variables, patches)),
         )

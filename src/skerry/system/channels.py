@@ -10,7 +10,7 @@ on from the same state with the whole rates, which either works or finds the rea
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from skerry.rules.expression import ONE, Expr, surface
+from skerry.rules.expression import COMPARISONS, ONE, Expr, surface, walk
 from skerry.rules.model import Rule
 
 MAX_TERMS = 8
@@ -48,6 +48,15 @@ def is_shared(expression: Expr) -> bool:
 
 def totals_in(*expressions: Expr) -> set[Expr]:
     return {node for node in surface(*expressions) if node.op == "total"}
+
+
+def stepped_fields(rules: Sequence[Rule]) -> set[Expr]:
+    """What feeds a comparison or a rounding, where the last digit of a running sum can matter."""
+    found: set[Expr] = set()
+    for node in walk(expression for rule in rules for expression in rule.expressions):
+        if node.op in COMPARISONS | {"where", "floor", "floordiv", "mod"}:
+            found.update(walk(node.args[:1] if node.op == "where" else node.args))
+    return found
 
 
 def _terms(node: Expr) -> list[tuple[Expr, Expr]]:

@@ -165,7 +165,7 @@ class Names:
                     f"{place}: the list has {len(setting)} values for {patches} patches. "
                     "Give one for each, in patch order."
                 )
-            return np.array(setting, float)
+            return np.array(setting if len(set(setting)) > 1 else setting[:1], float)
         expression = self._resolve(parse(setting, place), lookup, {}, place)
         refuse_draws(expression, place)
         values = self.evaluate(expression)

@@ -19,7 +19,7 @@ class Start:
     """
 
     placed: Integers  # [state]
-    free: Integers
+    free: Integers | range
     chances: Floats  # [state, patch]
     probabilities: Floats  # [state, patch]: what the two steps come to, and the limit's start
     counts: Floats  # [count, patch]
@@ -62,10 +62,10 @@ def _counts(name: str, setting: PerPatch, names: Names, place: str, notes: list[
 
 def _states(
     initial: Mapping[str, PerPatch], names: Names, place: str
-) -> tuple[Integers, Integers, Floats, Floats]:
+) -> tuple[Integers, Integers | range, Floats, Floats]:
     states, labels = names.model.states, names.landscape.labels
     if not states:
-        return np.zeros(0, np.int64), np.zeros(0, np.int64), _stack([]), _stack([])
+        return np.zeros(0, np.int64), range(0), _stack([]), _stack([])
     rows = [names.in_start(initial.get(state, 0), f"{place}.{state}") for state in states]
     for state, row in zip(states, rows, strict=True):
         for i in np.flatnonzero((row < 0) | (row > 1))[:1]:
@@ -79,7 +79,7 @@ def _states(
     drawn = np.where(is_share[:, None], 0.0, asked)
     # Shares go to the patches that no expression has claimed for certain.
     is_free = drawn.sum(axis=0) < 1 - SLACK
-    free = np.flatnonzero(np.broadcast_to(is_free, len(labels)))
+    free = range(len(labels)) if is_free.all() else np.flatnonzero(is_free)
     room = max(len(free), 1)
     claimed = drawn.sum(axis=0) + is_free * shares.sum() * len(labels) / room
     if claimed.max() > 1 + SLACK or shares.sum() * len(labels) > len(free) * (1 + SLACK):

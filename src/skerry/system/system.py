@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skerry.errors import SkerryError
-from skerry.landscapes.landscape import Landscape
+from skerry.landscapes.landscape import Landscape, check_size
 from skerry.rules.arrays import Floats, Integers
 from skerry.rules.documents import PerPatch
 from skerry.rules.expression import COMPARISONS, DRAWS, ZERO, Expr, in_state, walk
@@ -53,6 +53,16 @@ class System:
         named += [rule.along for rule in self.rules if rule.kind == "move"]
         return [] if self.landscape.well_mixed else list(dict.fromkeys(named))
 
+    @cached_property
+    def interchangeable(self) -> bool:
+        """Whether the number of patches in each state is all there is to know."""
+        return (
+            self.landscape.well_mixed
+            and not (self.model.counts or self.noises or len(self.locals))
+            and self.start.chances.shape[1] == 1
+            and not any(groups.any() for groups in self.groups.values())
+        )
+
     @property
     def constants(self) -> dict[Expr, Any]:
         return {
@@ -90,7 +100,7 @@ def build_system(
         names.in_rule(expression, f"{model.place}, let.{name}")
     for name in model.parameters:
         names.parameter(name)
-    return System(
+    system = System(
         replace(model, species=model.species or default_species(model, rules)),
         landscape,
         rules,
@@ -113,6 +123,9 @@ def build_system(
             for name in hidden
         ),
     )
+    if not system.interchangeable:
+        check_size(len(landscape), 0, f"{place}, where the patches are not interchangeable")
+    return system
 
 
 def _stand_in_notes(names: Names, rules: tuple[Rule, ...]) -> tuple[str, ...]:

@@ -7,6 +7,10 @@ from skerry.system.faults import Fault
 
 from .model import ALONG, HAS_MOVES, MOVER, SOURCE, WELL_MIXED, apply, survival
 
+# A running sum is taken afresh once it falls below this share of all that has passed through it.
+# That bounds its relative error by 2**-33, and makes a true zero exactly zero.
+CANCELLATION = 2.0**-20
+
 
 @inline
 def can(s: Workspace, rule: int, i: int) -> bool:

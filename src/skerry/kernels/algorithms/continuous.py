@@ -31,10 +31,11 @@ from .model import (
     MOVER,
     RULE,
     factor,
-    own,
     rate,
+    read_all,
 )
 from .replicates import record, start
+from .steps import carry_out
 
 
 @inline
@@ -58,8 +59,9 @@ def _store(s: Workspace, channel: int, i: int, value: float) -> None:
 @inline
 def _read_rates(s: Workspace, i: int) -> bool:
     valid = True
+    read_all(s, 0, i)
     for channel in range(CHANNELS):
-        value = own(s, channel, i) if can(s, RULE[channel], i) else 0.0
+        value = s.rates[i, channel] if can(s, RULE[channel], i) else 0.0
         valid &= _valid(value)
         _store(s, channel, i, value)
     return valid
@@ -188,7 +190,10 @@ def _happen(s: Workspace, tree: int, index: int) -> int:
         if index >= s.patches:
             return _strike(s, tree, index - s.patches)
     rule = _pick_rule(s, tree, index)
-    act(s, rule, index, 1.0)
+    if MOVER[rule] < 0:
+        carry_out(s, rule, index)
+    else:
+        act(s, rule, index, 1.0)
     fields.touch(s, index)
     return rule
 

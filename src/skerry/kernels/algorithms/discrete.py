@@ -60,34 +60,35 @@ def _draw_noise(s: Workspace, k: int) -> None:
         s.noise[k, i] = value
 
 
-@compiled
-def _prepare(s: Workspace, stage: int) -> None:
-    for field in range(FIELDS):
-        if not READS[stage, field]:
-            continue
-        if s.tabled[stage] and field == TABLE_FIELD[stage]:
-            for i in range(s.patches):
-                s.marks[i] = term(s, field, i) != 0
-        elif LAYER[field] >= 0:
-            for i in range(s.patches):
-                s.terms[field, i] = term(s, field, i)
-            for i in range(s.patches):
-                s.near[field, i] = near_sum(s, field, LAYER[field], i)
-        elif EXACT[field] and COUNTS == 0:  # an integer sum can use vector instructions
-            patches = 0
-            for i in range(s.patches):
-                patches += term(s, field, i) != 0
-            s.totals[field] = patches
-        else:
-            total = 0.0
-            for i in range(s.patches):
-                total += term(s, field, i)
-            s.totals[field] = total
-    for k in range(SHARED):
-        s.shared[k] = shared(s, k, 0)
-    if HAS_GROUPS:
-        for group in range(len(s.group_draw)):
-            s.group_draw[group] = random.uniform(s.rng)
+@inline
+def begin_step(s: Workspace) -> None:
+    if NOISES:
+        for k in range(NOISES):
+            _draw_noise(s, k)
+
+
+@inline
+def compute_field(s: Workspace, stage: int, field: int) -> None:
+    if not READS[stage, field]:
+        return
+    if s.tabled[stage] and field == TABLE_FIELD[stage]:
+        for i in range(s.patches):
+            s.marks[i] = term(s, field, i) != 0
+    elif LAYER[field] >= 0:
+        for i in range(s.patches):
+            s.terms[field, i] = term(s, field, i)
+        for i in range(s.patches):
+            s.near[field, i] = near_sum(s, field, LAYER[field], i)
+    elif EXACT[field] and COUNTS == 0:  # an integer sum can use vector instructions
+        patches = 0
+        for i in range(s.patches):
+            patches += int(term(s, field, i))
+        s.totals[field] = patches
+    else:
+        total = 0.0
+        for i in range(s.patches):
+            total += term(s, field, i)
+        s.totals[field] = total
 
 
 @inline
@@ -120,7 +121,7 @@ def _switch_all(s: Workspace, stage: int) -> None:
 
 
 @compiled
-def _fill_table(s: Workspace, stage: int) -> None:
+def fill_table(s: Workspace, stage: int) -> None:
     """Running sums of the probabilities. NaN marks a fault, which counts only if it is met."""
     field = TABLE_FIELD[stage]
     for row in range(s.table_rows[stage]):
@@ -159,7 +160,7 @@ def _marked_neighbours(s: Workspace, layer: int, i: int) -> int:
 
 @compiled
 def _switch_by_table(s: Workspace, stage: int) -> None:
-    _fill_table(s, stage)
+    fill_table(s, stage)
     layer = LAYER[TABLE_FIELD[stage]] if TABLE_FIELD[stage] >= 0 else -1
     for i in range(s.patches):
         neighbours = _marked_neighbours(s, layer, i) if layer >= 0 else 0
@@ -191,9 +192,13 @@ def _change_counts(s: Workspace, rule: int) -> None:
 
 
 @inline
-def _run_stage(s: Workspace, stage: int) -> None:
+def decide(s: Workspace, stage: int) -> None:
     rule = OPENER[stage]
-    _prepare(s, stage)  # 1.
+    for k in range(SHARED):
+        s.shared[k] = shared(s, k, 0)
+    if HAS_GROUPS:
+        for group in range(len(s.group_draw)):
+            s.group_draw[group] = random.uniform(s.rng)
     if HAS_TABLES:  # noqa: SIM102 - Numba drops a branch only on a bare constant
         if s.tabled[stage]:
             _switch_by_table(s, stage)
@@ -214,11 +219,11 @@ def simulate(s: Workspace) -> None:
         start(s, row)
         for sample in range(len(s.times)):
             while s.now < s.times[sample]:
-                if NOISES:
-                    for k in range(NOISES):
-                        _draw_noise(s, k)
+                begin_step(s)
                 for stage in range(STAGES):
-                    _run_stage(s, stage)
+                    for field in range(FIELDS):
+                        compute_field(s, stage, field)  # 1.
+                    decide(s, stage)
                     if s.fault[0] or s.stop[0]:
                         return
                 s.now += 1

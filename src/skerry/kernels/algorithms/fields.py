@@ -4,12 +4,8 @@ from skerry.kernels import trees
 from skerry.kernels.jit import compiled, inline
 from skerry.kernels.workspace import Workspace
 
-from .actions import near_sum
+from .actions import CANCELLATION, near_sum
 from .model import EXACT, FELT, FIELDS, LAYER, NESTED, STEPPED, term
-
-# A running sum is taken afresh once it falls below this share of all that has passed through it.
-# That bounds its relative error by 2**-33, and makes a true zero exactly zero.
-_CANCELLATION = 2.0**-20
 
 
 @inline
@@ -74,6 +70,6 @@ def _push(s: Workspace, field: int, i: int, step: float) -> None:
         s.near[field, j] += change
         if not EXACT[field]:
             s.churn[field, j] += abs(s.near[field, j]) + abs(change)
-            if STEPPED[field] or not abs(s.near[field, j]) > _CANCELLATION * s.churn[field, j]:
+            if STEPPED[field] or not abs(s.near[field, j]) > CANCELLATION * s.churn[field, j]:
                 resum(s, field, j)
         touch(s, j)

@@ -6,11 +6,13 @@ from skerry.kernels.workspace import Workspace
 
 STATES: int
 COUNTS: int
+RULES: int
 FIELDS: int
 WELL_MIXED: bool
 HAS_MOVES: bool
 HAS_GROUPS: bool
 SOURCE: Any  # [rule]: the state it leaves
+TARGET: Any  # [rule]
 MOVER: Any  # [rule]: the count it moves
 ALONG: Any  # [rule]: the layer it moves along
 GROUPING: Any  # [rule]: its row of s.group
@@ -22,7 +24,7 @@ def rate(s: Workspace, rule: int, patch: int) -> float: ...
 def survival(s: Workspace, rule: int, patch: int) -> float: ...
 def apply(s: Workspace, rule: int, patch: int) -> None: ...
 
-# Continuous time. A channel is one term of a rule's rate: factor(FACTOR[channel]) * own(channel).
+# Continuous time. A channel is one term of a rule's rate: factor(FACTOR[channel]) times own.
 CHANNELS: int
 FACTORS: int
 RULE: Any  # [channel]
@@ -31,8 +33,10 @@ FIRST: Any  # [rule]: its first channel
 NESTED: Any  # [field]: its term reads other fields
 FELT: Any  # [field]: a total that every patch must read again when it changes
 STEPPED: Any  # [field]: it feeds a comparison, where the last digit can matter
+STEP: Any  # [rule, count]
+STEPS: Any  # [rule]: it is a `change`, and so in STEP
 
-def own(s: Workspace, channel: int, patch: int) -> float: ...
+def read_all(s: Workspace, zero: int, patch: int) -> None: ...  # own parts, into s.rates
 def factor(s: Workspace, k: int, any_patch: int) -> float: ...
 
 # Discrete time.
@@ -48,3 +52,12 @@ READS: Any  # [stage, field]
 TABLE_FIELD: Any  # [stage]
 
 def shared(s: Workspace, k: int, any_patch: int) -> float: ...
+
+# Fast paths.
+CONTINUOUS: bool
+PICKS: Any  # [channel]: the state whose patches try it
+CONTACT: Any  # [channel]: the layer that a try goes along
+LISTED: Any  # [state]: it keeps a list of its patches
+FINDS: bool  # a contact can take a patch off a list, so positions are kept
+COUNTED: Any  # [field]: the state that it counts
+PANEL: Any  # [field]: its dense matrix

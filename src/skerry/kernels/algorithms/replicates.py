@@ -26,12 +26,13 @@ def start(s: Workspace, row: int) -> None:
                     mark -= s.chances[other, column]
             s.state[i] = state
         # The first steps of a Fisher-Yates shuffle place the shares.
-        for i in range(len(s.free)):
-            s.order[i] = s.free[i]
+        free = len(s.free) or s.patches
+        for i in range(free):
+            s.order[i] = s.free[i] if len(s.free) else i
         done = 0
         for state in range(STATES):
             for _ in range(s.placed[state]):
-                j = done + random.below(s.rng, len(s.free) - done)
+                j = done + random.below(s.rng, free - done)
                 s.state[s.order[j]] = state
                 s.order[j] = s.order[done]
                 done += 1
@@ -60,4 +61,4 @@ def record(s: Workspace, row: int, sample: int) -> None:
                 if per_patch:
                     s.out_patches[row, sample, variable, i] = value
                 if last:
-                    s.out_final[variable, i] += value
+                    s.out_final[variable, min(i, s.out_final.shape[1] - 1)] += value

@@ -1,0 +1,38 @@
+"""One stage of a discrete step, arranged for the patches to read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skerry.agents.formulas import Formula, Formulas
+from skerry.rules.model import Rule
+from skerry.system.system import System
+
+
+class Option:
+    """A rule, its probability, and this step's uniform draw for each patch."""
+
+    def __init__(self, rule: Rule, probability: Formula) -> None:
+        self.rule = rule
+        self.probability = probability
+        self.draws: list[float] = []
+
+
+class Stage:
+    def __init__(self, rules: Sequence[Rule], formulas: Formulas, system: System) -> None:
+        self._system = system
+        # Regional rules go first, so that a patch's own luck cannot take it out of its group.
+        ordered = sorted(rules, key=lambda rule: rule.together is None)
+        self._all = [Option(rule, formulas[rule.rate]) for rule in ordered]
+        self.options = {
+            name: [option for option in self._all if option.rule.source in (state, -1)]
+            for state, name in enumerate(system.model.states or [""])
+        }
+
+    def draw(self, rng: np.random.Generator) -> None:
+        for option in self._all:
+            if option.rule.together is None:
+                option.draws = rng.random(len(self._system.landscape)).tolist()
+            else:
+                groups = self._system.groups[option.rule.together]
+                option.draws = rng.random(groups.max() + 1)[groups].tolist()

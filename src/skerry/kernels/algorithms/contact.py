@@ -1,0 +1,159 @@
+"""Switches at rates linear in the neighbours' states, by rejection. A try costs O(1).
+
+Each state that acts keeps a list of its patches, and each of those tries every channel at the
+channel's highest rate anywhere.
+
+1. Wait for the next try, and pick its channel and a patch from the channel's list.
+2. For a contact, go on along one of the patch's link slots, if it holds a link.
+3. Switch the patch reached if it is in the rule's state, with probability true rate over highest.
+
+Failed tries change nothing, so the successes have exactly the rules' rates.
+
+A list's length is rounded up by under 2% (its `room`), and a try beyond its end fails. The total
+rate then changes seldom, and the coming tries' random numbers tell which memory they will need.
+"""
+
+from skerry.kernels import primitives, random
+from skerry.kernels.jit import compiled, inline
+from skerry.kernels.vectors import AHEAD, prefetch
+from skerry.kernels.workspace import Workspace
+from skerry.system.faults import Fault
+
+from .model import CHANNELS, CONTACT, FINDS, LISTED, PICKS, RULE, SOURCE, STATES, TARGET
+from .replicates import record, start
+
+_CACHED_LINKS = 500_000
+
+
+@inline
+def _enlist(s: Workspace, i: int, state: int) -> None:
+    s.state[i] = state
+    if LISTED[state]:
+        s.members[state, s.census[state]] = i
+        if FINDS:
+            s.order[i] = s.census[state]
+        s.census[state] += 1
+
+
+@inline
+def _delist(s: Workspace, state: int, position: int) -> None:
+    s.census[state] -= 1
+    last = s.members[state, s.census[state]]
+    s.members[state, position] = last
+    if FINDS:
+        s.order[last] = position
+
+
+@compiled
+def _make_lists(s: Workspace) -> None:
+    for state in range(STATES):
+        s.census[state] = 0
+    for i in range(s.patches):
+        _enlist(s, i, s.state[i])
+
+
+@inline
+def _accepts(s: Workspace, channel: int, entry: int) -> bool:
+    offset = s.bounds[channel, 2]  # NaN where every try succeeds
+    return offset != offset or random.uniform(s.rng) < s.accept[int(offset) + entry]
+
+
+@compiled
+def _make_room(s: Workspace) -> float:
+    """Returns the total rate of tries."""
+    for state in range(STATES):
+        spare = s.census[state] >> 7
+        s.room[state, 0], s.room[state, 1] = s.census[state] - spare, s.census[state] + spare
+    total = 0.0
+    for channel in range(CHANNELS):
+        total += s.bounds[channel, 0] * s.room[PICKS[channel], 1]
+        s.weights[channel] = total
+    return total
+
+
+@inline
+def _has_room(s: Workspace) -> bool:
+    fits = True
+    for state in range(STATES):
+        if LISTED[state]:
+            fits &= (s.room[state, 0] <= s.census[state]) & (s.census[state] <= s.room[state, 1])
+    return fits
+
+
+@inline
+def _decode(s: Workspace, turn: int) -> tuple[int, int, int]:
+    """The channel, list position and link slot of a try."""
+    mark, channel = s.ahead[turn % AHEAD, 0] * s.weights[CHANNELS - 1], 0
+    for other in range(CHANNELS - 1):
+        channel += s.weights[other] <= mark
+    place = s.ahead[turn % AHEAD, 1] * s.room[PICKS[channel], 1]
+    return channel, int(place), int((place - int(place)) * s.bounds[channel, 1])
+
+
+@inline
+def _look_ahead(s: Workspace, turn: int) -> None:
+    """Each link of a try's chain of look-ups is fetched a few tries before the next needs it."""
+    channel, position, slot = _decode(s, turn + AHEAD - 1)
+    prefetch(s.members, PICKS[channel] * s.patches + position)
+    channel, position, slot = _decode(s, turn + 2 * AHEAD // 3)
+    i = s.members[PICKS[channel], min(position, s.patches - 1)]
+    prefetch(s.out_start, max(CONTACT[channel], 0) * (s.patches + 1) + i)
+    channel, position, slot = _decode(s, turn + AHEAD // 3)
+    i = s.members[PICKS[channel], min(position, s.patches - 1)]
+    prefetch(s.out_target, s.out_start[max(CONTACT[channel], 0), i] + slot)
+
+
+@inline
+def _attempt(s: Workspace, channel: int, position: int, slot: int) -> int:
+    """The patch that switched, or -1."""
+    rule, listed, layer = RULE[channel], PICKS[channel], CONTACT[channel]
+    if position >= s.census[listed]:
+        return -1
+    i = s.members[listed, position]
+    if layer < 0:
+        if not _accepts(s, channel, i):
+            return -1
+        _delist(s, listed, position)
+    else:
+        link = s.out_start[layer, i] + slot  # 2.
+        if link >= s.out_start[layer, i + 1]:
+            return -1
+        i = s.out_target[link]
+        if s.state[i] != SOURCE[rule] or not _accepts(s, channel, link):  # 3.
+            return -1
+        if FINDS and LISTED[SOURCE[rule]]:
+            _delist(s, SOURCE[rule], s.order[i])
+    _enlist(s, i, TARGET[rule])
+    return i
+
+
+@inline
+def simulate(s: Workspace) -> None:
+    beyond_cache = len(s.out_target) > _CACHED_LINKS
+    for row in range(s.out_totals.shape[0]):
+        start(s, row)
+        _make_lists(s)
+        for turn in range(AHEAD):
+            s.ahead[turn, 0], s.ahead[turn, 1] = random.uniform(s.rng), random.uniform(s.rng)
+        sample, events, turn, wait = 0, 0, 0, 1 / _make_room(s)
+        while not s.stop[0]:
+            s.now += random.exponential(s.rng) * wait  # 1.
+            while sample < len(s.times) and s.times[sample] < s.now:
+                record(s, row, sample)
+                sample += 1
+            if sample == len(s.times):
+                break
+            if beyond_cache:
+                _look_ahead(s, turn)
+            channel, position, slot = _decode(s, turn)
+            s.ahead[turn, 0], s.ahead[turn, 1] = random.uniform(s.rng), random.uniform(s.rng)
+            turn = (turn + 1) % AHEAD
+            for known in range(CHANNELS):  # unrolled, so that each channel gets its own code
+                i = _attempt(s, known, position, slot) if known == channel else -1
+                if i >= 0:
+                    events += 1
+                    if events > s.max_events:
+                        primitives.fail(s, Fault.EVENTS, RULE[known], i, events - 1.0)
+                        return
+                    if not _has_room(s):
+                        wait = 1 / _make_room(s)

@@ -1,0 +1,111 @@
+"""The general continuous-time kernel, and the direct method for a single pool."""
+
+from typing import Any
+
+import numpy as np
+
+from skerry.kernels.paths import layout
+from skerry.kernels.paths.kernel import Kernel, Named
+from skerry.kernels.source import Body, function
+from skerry.rules.expression import ONE, ZERO, Expr
+from skerry.system.channels import split_channels, stepped_fields, totals_in
+from skerry.system.system import System
+
+
+class ContinuousKernel(Kernel):
+    algorithm = "continuous"
+    name = "sum tree"
+
+    def __init__(self, system: System, *, split: bool = True) -> None:
+        super().__init__(system)
+        self.split = split
+        self.channels = split_channels(self.rules)
+        self.factors = list(dict.fromkeys([ONE, *(channel.shared for channel in self.channels)]))
+
+    def constants(self) -> Named:
+        terms = [field.args[0] for field in self.fields]
+        felt = totals_in(*terms, *(channel.own for channel in self.channels))
+        stepped = stepped_fields(self.rules)
+        rules = [channel.rule for channel in self.channels]
+        return super().constants() | {
+            "CHANNELS": len(self.channels),
+            "FACTORS": len(self.factors),
+            "RULE": rules,
+            "FIRST": [rules.index(rule) for rule in range(len(self.rules))],
+            "FACTOR": [self.factors.index(channel.shared) for channel in self.channels],
+            "NESTED": [bool(term.ops & {"near", "total"}) for term in terms],
+            "FELT": [field in felt for field in self.fields],
+            "STEPPED": [field in stepped for field in self.fields],
+            **_steps(self),
+        }
+
+    def functions(self) -> list[str]:
+        return [
+            *super().functions(),
+            _read_all(self, [channel.own for channel in self.channels]),
+            function("factor", self.cases(self.factors)),
+        ]
+
+    def read_only(self) -> Named:
+        links, groups = layout.links(self.system), layout.groups(self.system)
+        return super().read_only() | links | groups | {"split": self.split}
+
+    def scratch(self, per_patch: bool) -> Named:
+        leaves = self.patches + layout.count_groups(self.system)
+        if leaves < 4096:  # with a power of two, every descent takes the same branches
+            leaves = 1 << (leaves - 1).bit_length()
+        return super().scratch(per_patch) | {
+            **self.patch_arrays(self.patches),
+            "rates": np.zeros((self.patches, len(self.channels))),
+            "trees": np.zeros((len(self.factors), 2 * leaves)),
+            "weights": np.zeros(len(self.factors)),
+            "total_trees": np.zeros((len(self.fields), 2 * self.patches)),
+            "dirty": np.zeros(self.patches + 1, np.uint32),
+            "is_dirty": np.zeros(self.patches, np.uint8),
+        }
+
+
+class DirectKernel(Kernel):
+    """For counts in a single patch that nobody leaves."""
+
+    algorithm = "direct"
+    lanes = 4
+
+    def fits(self) -> bool:
+        landscape, rules = self.system.landscape, self.rules
+        alone = self.patches == 1 and not self.states and not self.together
+        return (
+            alone
+            and all(field.op == "total" for field in self.fields)
+            and not any(
+                rule.kind == "move" and landscape.out_weight(rule.along).any() for rule in rules
+            )
+        )
+
+    def constants(self) -> Named:
+        return super().constants() | _steps(self)
+
+    def functions(self) -> list[str]:
+        rates = [ZERO if rule.kind == "move" else rule.rate for rule in self.rules]
+        return [*super().functions(), _read_all(self, rates)]
+
+    def scratch(self, per_patch: bool) -> Named:
+        rates = {"rates": np.zeros((1, len(self.rules))), "weights": np.zeros(len(self.rules))}
+        return super().scratch(per_patch) | self.patch_arrays(1) | rates
+
+
+def _read_all(kernel: Kernel, rates: list[Expr]) -> str:
+    """All of a patch's rates in one piece of code, so that they share their common parts."""
+    body = Body(kernel.stored)
+    for k, name in enumerate([body.value(rate) for rate in rates]):
+        body.add(f"s.rates[i, {k}] = {name}")
+    return function("read_all", {0: body.lines}, "return")
+
+
+def _steps(kernel: Kernel) -> dict[str, Any]:
+    """`change` rules as a table, which spares the processor a branch that it cannot predict."""
+    steps = np.zeros((len(kernel.rules), len(kernel.system.model.counts)), np.int64)
+    for r, rule in enumerate(kernel.rules):
+        for count, step in rule.changes:
+            steps[r, count] = step
+    return {"STEP": steps, "STEPS": [rule.kind == "change" for rule in kernel.rules]}

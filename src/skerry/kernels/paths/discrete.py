@@ -1,0 +1,237 @@
+"""The general discrete-time kernel, and two that run replicates side by side."""
+
+from functools import cached_property
+
+import numpy as np
+
+from skerry.kernels.paths import layout
+from skerry.kernels.paths.kernel import Kernel, Named
+from skerry.kernels.source import function
+from skerry.kernels.vectors import LANES, TILE
+from skerry.rules.expression import DRAWS, Expr, surface, walk
+from skerry.system.channels import is_shared, stepped_fields
+from skerry.system.system import System
+
+_PATCHES_PER_ROW = 2  # a table pays only if each of its rows serves a few patches
+_DENSE_FROM = 200  # patches
+_DENSE_SHARE = 0.25  # of all pairs
+
+
+class StagedKernel(Kernel):
+    """What all discrete kernels know about the stages."""
+
+    @cached_property
+    def stages(self) -> list[list[int]]:
+        return [] if self.system.model.continuous else self.system.model.stages
+
+    def alternatives(self, stage: list[int]) -> list[list[int]]:
+        """For each state, the stage's rules that leave it, regional ones first."""
+        ordered = sorted(stage, key=lambda r: r not in self.together)
+        return [[r for r in ordered if self.rules[r].source == s] for s in range(self.states)]
+
+    @cached_property
+    def width(self) -> int:
+        return max((len(r) for stage in self.stages for r in self.alternatives(stage)), default=0)
+
+    def constants(self) -> Named:
+        shape = (len(self.stages), self.states, self.width + 1)
+        leaving = np.full(shape, -1)
+        outcome = np.broadcast_to(np.arange(self.states)[:, None], shape).copy()
+        for g, stage in enumerate(self.stages):
+            for state, rules in enumerate(self.alternatives(stage)):
+                leaving[g, state, : len(rules)] = rules
+                outcome[g, state, : len(rules)] = [self.rules[r].target for r in rules]
+        return super().constants() | {
+            "STAGES": len(self.stages),
+            "WIDTH": self.width,
+            "LEAVING": leaving,
+            "OUTCOME": outcome,
+        }
+
+
+class DiscreteKernel(StagedKernel):
+    algorithm = "discrete"
+
+    def __init__(self, system: System, *, tables: bool = True) -> None:
+        super().__init__(system)
+        self._use_tables = tables
+
+    @property
+    def name(self) -> str:
+        return "look-up table" if self.tables["tabled"].any() else "patch by patch"
+
+    @cached_property
+    def shared(self) -> list[Expr]:
+        """The largest parts of the rules that are the same in all patches during a stage."""
+        found: dict[Expr, None] = {}
+
+        def search(node: Expr) -> None:
+            if node.args and node.op not in ("near", "total"):
+                if is_shared(node) and not node.ops & DRAWS:
+                    found[node] = None
+                else:
+                    for arg in node.args:
+                        search(arg)
+
+        for expression in self.expressions:
+            search(expression)
+        return list(found)
+
+    def table_field(self, stage: list[int]) -> int | None:
+        """The count of neighbours that indexes this stage's look-up table, -1 if it needs none,
+        or None where the stage's probabilities cannot be tabulated."""
+        rules = [self.rules[r] for r in stage]
+        if any(rule.kind != "switch" or rule.together is not None for rule in rules):
+            return None
+        nodes = surface(*(rule.rate for rule in rules))
+        read = [node for node in nodes if node.op in ("near", "count", "noise")]
+        if not read:
+            return -1
+        field = read[0]
+        if len(read) > 1 or field.op != "near" or field.args[0].op != "state":
+            return None
+        if any(field in walk(other.args) for other in self.fields):
+            return None
+        unweighted = np.all(self.system.landscape.matrix(field.value).data == 1)
+        return self.fields.index(field) if unweighted else None
+
+    @cached_property
+    def tables(self) -> Named:
+        """Patches with the same constants and degree share rows: one per count of neighbours."""
+        system, rows = self.system, np.zeros(len(self.stages), np.uint32)
+        base, patch = np.zeros((2, len(self.stages), self.patches), np.uint32)
+        for g, stage in enumerate(self.stages):
+            field = self.table_field(stage)
+            if field is None or not self._use_tables:
+                continue
+            degree = np.zeros(self.patches)
+            if field >= 0:
+                degree = system.landscape.in_weight(self.fields[field].value)
+            kind = degree.astype(np.int64)
+            for node in surface(*(self.rules[r].rate for r in stage)):
+                if node.op == "local":
+                    values, code = np.unique(system.locals[node.value], return_inverse=True)
+                    kind = np.unique(kind * len(values) + code, return_inverse=True)[1]
+            _, first, kind = np.unique(kind, return_index=True, return_inverse=True)
+            sizes = degree[first].astype(np.int64) + 1
+            if sizes.sum() * _PATCHES_PER_ROW <= self.patches:
+                rows[g] = sizes.sum()
+                base[g] = (sizes.cumsum() - sizes)[kind]
+                patch[g, : rows[g]] = np.repeat(first, sizes)
+        tabled = (rows > 0).astype(np.uint8)
+        return {"tabled": tabled, "table_rows": rows, "table_base": base, "table_patch": patch}
+
+    def constants(self) -> Named:
+        stages = self.stages
+        read = [set(walk(e for r in stage for e in self.rules[r].expressions)) for stage in stages]
+        tables = [self.table_field(stage) for stage in stages]
+        return super().constants() | {
+            "SHARED": len(self.shared),
+            "NOISES": len(self.system.noises),
+            "HAS_TABLES": any(table is not None for table in tables),
+            "OPENER": [stage[0] for stage in stages],
+            "READS": [[field in nodes for field in self.fields] for nodes in read],
+            "TABLE_FIELD": [-1 if table is None else table for table in tables],
+        }
+
+    def in_rules(self) -> dict[Expr, str]:
+        return self.stored | {node: f"s.shared[{k}]" for k, node in enumerate(self.shared)}
+
+    def functions(self) -> list[str]:
+        return [*super().functions(), function("shared", self.cases(self.shared))]
+
+    def read_only(self) -> Named:
+        system = self.system
+        arrays = layout.links(system) | layout.groups(system) | layout.noises(system)
+        return super().read_only() | arrays | self.tables
+
+    def scratch(self, per_patch: bool) -> Named:
+        return super().scratch(per_patch) | {
+            **self.patch_arrays(self.patches),
+            "shared": np.zeros(len(self.shared)),
+            "group_draw": np.zeros(layout.count_groups(self.system)),
+            "noise": np.zeros((len(self.system.noises), self.patches)),
+            "normals": np.zeros(self.patches),
+            "marks": np.zeros(self.patches, np.uint8),
+            "table": np.zeros((self.tables["table_rows"].max(), self.states, self.width)),
+        }
+
+
+class LanesKernel(DiscreteKernel):
+    """Look-up tables for many replicates at once. It repeats the tables' results draw for draw."""
+
+    algorithm = "lanes"
+    name = "look-up table in vector lanes"
+    lanes = LANES
+
+    def fits(self) -> bool:
+        system, tables = self.system, [self.table_field(stage) for stage in self.stages]
+        return (
+            not system.model.counts
+            and not system.noises
+            and self.tables["tabled"].all()
+            and self.tables["table_rows"].max() * 8 <= self.patches
+            and all(field.args[0].op == "state" for field in self.fields)
+            and all(field.op == "total" or f in tables for f, field in enumerate(self.fields))
+            and all(system.landscape.in_weight(layer).max() < 256 for layer in system.layers)
+        )
+
+    def constants(self) -> Named:
+        return super().constants() | {"COUNTED": [field.args[0].value for field in self.fields]}
+
+    def scratch(self, per_patch: bool) -> Named:
+        rows = self.tables["table_rows"].max()
+        return super().scratch(per_patch) | {  # only the first lane's copies are ever touched
+            "lane_state": np.zeros(self.patches * LANES, np.uint8),
+            "lane_marks": np.zeros(self.patches * LANES, np.uint8),
+            "lane_near": np.zeros(LANES, np.uint8),
+            "lane_rng": np.zeros(4 * LANES, np.uint64),
+            "lane_table": np.zeros(rows * self.states * self.width * LANES, np.int64),
+            "census": np.zeros(self.states * LANES, np.int64),
+        }
+
+
+class DenseKernel(DiscreteKernel):
+    """For landscapes where most pairs are linked, such as a map with a dispersal kernel."""
+
+    algorithm = "dense"
+    name = "dense matrix"
+    lanes = 32
+
+    @cached_property
+    def dense_layers(self) -> list[str]:
+        matrix, pairs = self.system.landscape.matrix, self.patches**2
+        read = dict.fromkeys(field.value for field in self.fields if field.op == "near")
+        return [layer for layer in read if matrix(layer).nnz >= _DENSE_SHARE * pairs]
+
+    def table_field(self, stage: list[int]) -> int | None:
+        return None
+
+    def fits(self) -> bool:
+        return self.patches >= _DENSE_FROM and bool(self.dense_layers)
+
+    def constants(self) -> Named:
+        layers, stepped = self.dense_layers, stepped_fields(self.rules)
+        return super().constants() | {
+            "PANEL": [layers.index(f.value) if f.value in layers else -1 for f in self.fields],
+            "STEPPED": [field in stepped for field in self.fields],
+        }
+
+    def read_only(self) -> Named:
+        """Each layer as [tile of targets, source, target in the tile]."""
+        tiles = -(-self.patches // TILE)
+        panels = np.zeros((len(self.dense_layers), tiles, self.patches, TILE))
+        for panel, layer in zip(panels, self.dense_layers, strict=True):
+            matrix = self.system.landscape.matrix(layer)
+            for tile in range(tiles):
+                block = matrix[tile * TILE : (tile + 1) * TILE].toarray()
+                panel[tile, :, : len(block)] = block.T
+        loads = [self.system.landscape.in_weight(layer) for layer in self.dense_layers]
+        return super().read_only() | {"panels": panels.ravel(), "bounds": np.array(loads)}
+
+    def scratch(self, per_patch: bool) -> Named:
+        return super().scratch(per_patch) | {
+            "dirty": np.zeros(self.patches, np.uint32),
+            "steps": np.zeros(self.patches),
+            "tile": np.zeros(TILE),
+        }
