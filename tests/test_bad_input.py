@@ -92,7 +92,7 @@ def test_one_clear_message(command, old, new, words):
         (["run", "absent.toml"], "no such file"),
         (["run", "levins", "--set", "seed"], "key=value"),
         (["run", "levins", "--set", "colonization=3"], '"parameters.colonization"'),
-        (["run", "levins", "--set", "run.replicates=0"], "greater than or equal to 1"),
+        (["run", "levins", "--set", "run.replicates=0"], "a whole number of 1 or more"),
         (["run", "levins", "--set", "landscape.kind=lattice"], "square number"),
         (["run", "levins", "--workers", "0"], "1 or more"),
         (["new", "levin"], '"levins"'),

@@ -27,7 +27,7 @@ def test_the_result_folder_keeps_the_contract(command):
 
     summary = pd.read_csv("r/summary.csv")
     keys = ["parameters.colonization", "time", "variable"]
-    assert list(summary) == [*keys, "mean", "sd", "se", "limit"]
+    assert list(summary) == [*keys, "mean", "sd", "se", "limit", "predicted_mean", "predicted_sd"]
     assert summary["time"].unique().tolist() == [0, 1, 2, 2.5]
     runs = pd.read_parquet("r/replicates.parquet")
     found = runs.groupby(keys)["value"].agg(["mean", "std", "sem"])

@@ -9,7 +9,7 @@ from skerry.analysis.ensemble import Ensemble, follow_limit
 from skerry.analysis.verdict import compare
 from skerry.experiments.jobs import build_jobs
 from skerry.experiments.running import configure
-from skerry.experiments.simulation import simulate
+from skerry.experiments.simulation import Simulation
 
 TIMES = np.arange(11.0)
 
@@ -55,12 +55,12 @@ def check_coverage(name, trials):
     (job,) = build_jobs(
         configure(model, {"kind": "well_mixed", "patches": patches}, initial, tables)
     )
-    pool = simulate(job, 2, lambda _: None).ensemble
+    pool = Simulation(job, 2, lambda _: None).extend(100 * trials)
     reference = follow_limit(job.system, TIMES)
     gap = exact - reference.values[:, -1]
     for replicates in (2, 3, 10, 100):
         misses = 0
-        for runs in np.split(pool.series, trials):
+        for runs in np.split(pool.spool.read(), trials):
             found = compare(
                 Ensemble(job.system, TIMES, runs[:replicates], pool.final), reference, 10
             )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from skerry.analysis.rhythms.findings import Cycles, Synchrony
     from skerry.analysis.verdict import Verdict
     from skerry.experiments.chains.exact import Exact, exact
+    from skerry.experiments.finite_size import FiniteSize
     from skerry.experiments.limits.limit import Limit, limit
     from skerry.experiments.result import Point, Result
     from skerry.experiments.running import run
@@ -22,6 +23,7 @@ __all__ = [
     "Cycles",
     "Estimate",
     "Exact",
+    "FiniteSize",
     "Limit",
     "Point",
     "Result",
@@ -36,6 +38,7 @@ __all__ = [
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
+    "FiniteSize": "experiments.finite_size",
     "Cycles": "analysis.rhythms.findings",
     "Estimate": "analysis.rhythms.estimate",
     "Synchrony": "analysis.rhythms.findings",

@@ -87,6 +87,8 @@ def run(
     for note in dict.fromkeys(note for point in result.points for note in point.notes):
         print(f"Note: {note}", file=sys.stderr)
     print(result)
+    if result.finite_size:
+        print(result.finite_size)
     print(f"Report: {report}")
 
 

@@ -61,13 +61,14 @@ def build_band(ensemble: Ensemble, reference: Reference) -> Band:
     tested = ~known
     if len(ensemble.system.model.states) == 2:
         tested[:, 0] = False  # the mirror image of the other state
-    return Band(gap, sd, _reach(ensemble, reference, sd), known, max(int(tested.sum()), 1))
+    tests = max(int(tested.sum()), 1) * ensemble.looks
+    return Band(gap, sd, _reach(ensemble, reference, sd), known, tests)
 
 
 def _reach(ensemble: Ensemble, reference: Reference, sd: Floats) -> tuple[Floats, Floats]:
     mean, jumps, system = ensemble.mean, reference.jumps, ensemble.system
     is_state = np.arange(len(jumps)) < len(system.model.states)
-    top = np.fmax(ensemble.series.max(axis=(0, 1)), np.fmax.reduce(reference.values))
+    top = np.fmax(ensemble.peak, np.fmax.reduce(reference.values))
     up = np.broadcast_to(np.maximum(_TAIL * sd.max(axis=0), jumps), mean.shape)
     down = up
 

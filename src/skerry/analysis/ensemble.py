@@ -1,39 +1,80 @@
 """An ensemble's series, and the limit that it is compared with."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
 
 import numpy as np
 
 from skerry.analysis.equations import mean_of_draws, weigh
 from skerry.analysis.limit import Limit, LimitError
+from skerry.analysis.spool import Spool
 from skerry.rules.arrays import Floats
 from skerry.rules.expression import ONE, Expr, call
 from skerry.system.system import System
 
+_HELD_VALUES, _HELD_RUNS = 1_000_000, 64
+
+
+@dataclass(frozen=True, eq=False)
+class Absence:
+    """When some variables are all zero. Numbers of runs are [time]; the rest [time, variable]."""
+
+    present: Floats
+    unbroken: Floats  # present at every time so far
+    lost: Floats  # absent after having been present
+    returns: bool  # whether any run was lost and came back
+    mean: Floats  # over the runs where they are present
+    sd: Floats
+    pull: Floats  # the mean of all runs, less that of the runs not lost
+
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Every value is a variable averaged over the patches."""
+    """Every value is a variable averaged over the patches.
+
+    `series` holds the first runs, or all if there is no `spool`. The statistics here cover all.
+    """
 
     system: System
     times: Floats
     series: Floats  # [replicate, time, variable]
     final: Floats  # [variable, patch]: the mean over replicates at the last time
+    spool: Spool | None = None
+    looks: int = 1  # how often a stopping rule may examine the band
+    _absences: dict[tuple[int, ...], Absence] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, system: System, times: Floats, spool: Spool, final: Floats, looks: int
+    ) -> "Ensemble":
+        held = max(_HELD_VALUES // math.prod(spool.shape), _HELD_RUNS)
+        return cls(system, times, spool.read(0, held), final, spool, looks)
 
     def __len__(self) -> int:
-        return len(self.series)
+        return len(self.spool or self.series)
+
+    def blocks(self) -> Iterator[Floats]:
+        return self.spool.blocks() if self.spool else iter([self.series])
 
     @cached_property
     def mean(self) -> Floats:
         # About the first replicate, so that equal values give their own mean and an sd of 0.
-        return self.series[0] + (self.series - self.series[0]).mean(axis=0)
+        first = self.series[0]
+        return first + sum((block - first).sum(axis=0) for block in self.blocks()) / len(self)
 
     @cached_property
     def sd(self) -> Floats:
         if len(self) < 2:
             return np.full(self.mean.shape, np.nan)
-        return (self.series - self.series[0]).std(axis=0, ddof=1)
+        squares = sum(((block - self.mean) ** 2).sum(axis=0) for block in self.blocks())
+        return np.sqrt(squares / (len(self) - 1))
+
+    @cached_property
+    def peak(self) -> Floats:
+        """Each variable's highest value in any run."""
+        return reduce(np.maximum, (block.max(axis=(0, 1)) for block in self.blocks()))
 
     @property
     def species(self) -> list[int]:
@@ -43,7 +84,33 @@ class Ensemble:
     @property
     def extinct(self) -> float:
         """The share of replicates in which the species is absent at the last time."""
-        return float((self.series[:, -1, self.species] == 0).all(axis=1).mean())
+        return float((len(self) - self.absence(self.species).present[-1]) / len(self))
+
+    def absence(self, variables: list[int]) -> Absence:
+        if tuple(variables) not in self._absences:
+            self._absences[tuple(variables)] = self._find_absence(variables)
+        return self._absences[tuple(variables)]
+
+    def _find_absence(self, variables: list[int]) -> Absence:
+        runs, sums, returns = np.zeros((3, len(self.times))), np.zeros((3, *self.mean.shape)), False
+        for block in self.blocks():
+            present, offsets = block[:, :, variables].sum(axis=2) > 0, block - self.mean
+            lost = np.logical_or.accumulate(present, axis=1) & ~present
+            returns |= bool((lost[:, :-1] & present[:, 1:]).any())
+            runs += np.sum([present, np.logical_and.accumulate(present, axis=1), lost], axis=1)
+            for total, (mask, values) in zip(
+                sums, [(present, offsets), (present, offsets**2), (~lost, offsets)], strict=True
+            ):
+                total += np.einsum("rt,rtv->tv", mask, values)
+        alive, kept = runs[0, :, None], len(self) - runs[2, :, None]
+        shift = sums[0] / np.where(alive, alive, np.nan)
+        variance = np.maximum(sums[1] - alive * shift**2, 0) / np.where(
+            alive > 1, alive - 1, np.nan
+        )
+        pull = -sums[2] / np.where(kept, kept, np.nan)
+        return Absence(
+            runs[0], runs[1], runs[2], returns, self.mean + shift, np.sqrt(variance), pull
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +139,8 @@ def follow_limit(system: System, times: Floats) -> Reference:
 
 
 def _patches_struck(system: System, together: str | None) -> int:
+    if together == "all":
+        return len(system.landscape)
     return 1 if together is None else int(np.bincount(system.groups[together]).max())
 
 

@@ -61,7 +61,7 @@ def compare(
     band = build_band(ensemble, reference)
     tolerance = share * np.fmax.reduce(reference.values)
     # A tolerance of 0 can never be shown to hold.
-    judged = (tolerance > 0) | ensemble.series.any(axis=(0, 1))
+    judged = (tolerance > 0) | (ensemble.peak > 0)
     names = np.array(ensemble.system.model.variables)
     notes = [
         f'"{name}" stayed at 0 in the limit and in every run, so the verdict leaves it out.'
@@ -89,6 +89,14 @@ def compare(
     return Comparison(
         ensemble, reference.values, low, high, tolerance, verdict, tuple(notes), prediction
     )
+
+
+def is_settled(ensemble: Ensemble, reference: Reference, share: float) -> bool:
+    """Whether the verdict is decided, or more replicates cannot help because the limit failed."""
+    tolerance = share * np.fmax.reduce(reference.values)
+    judged = np.where((tolerance > 0) | (ensemble.peak > 0), tolerance, np.inf)
+    outcome = _Test(build_band(ensemble, reference), judged).outcome(len(ensemble))
+    return outcome != "undecided" or reference.failure is not None
 
 
 @dataclass(frozen=True, eq=False)

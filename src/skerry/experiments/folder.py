@@ -4,14 +4,17 @@ import json
 import os
 import platform
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, fields
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from skerry._version import __version__
 from skerry.analysis.rhythms.estimate import Estimate
@@ -19,8 +22,10 @@ from skerry.analysis.rhythms.findings import CYCLE_TABLES, SYNCHRONY_TABLES, Cyc
 from skerry.errors import SkerryError
 from skerry.experiments.report import build_report
 from skerry.experiments.result import Point, Result
+from skerry.experiments.tables import series_tables
 
 FORMAT = 1
+Content = bytes | Callable[[Path], None]  # a file, or what writes one too large to hold
 _PACKAGES = ("mesa", "networkx", "numba", "numpy", "pandas", "scipy")
 
 
@@ -63,7 +68,7 @@ def save(result: Result, folder: Path, overwrite: bool) -> Path:
     return folder / "report.html"
 
 
-def write_folder(folder: Path, files: dict[str, bytes], overwrite: bool) -> None:
+def write_folder(folder: Path, files: Mapping[str, Content], overwrite: bool) -> None:
     """Everything is written aside first, so a failure leaves an earlier result whole. Files that
     the user added to the folder stay."""
     earlier = check_destination(folder, overwrite)
@@ -71,7 +76,11 @@ def write_folder(folder: Path, files: dict[str, bytes], overwrite: bool) -> None
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
             for i, data in enumerate(files.values()):
-                Path(draft, str(i)).write_bytes(data)
+                path = Path(draft, str(i))
+                if isinstance(data, bytes):
+                    path.write_bytes(data)
+                else:
+                    data(path)
             for name in set(earlier) - set(files):
                 (folder / name).unlink(missing_ok=True)
             for i, name in enumerate(files):
@@ -84,12 +93,13 @@ def versions() -> dict[str, str]:
     return {"skerry": __version__, "python": platform.python_version(), **found}
 
 
-def _files(result: Result) -> dict[str, bytes]:
+def _files(result: Result) -> dict[str, Content]:
     page, figures = build_report(result, versions())
-    files = {
+    files: dict[str, Content] = {
         "summary.csv": as_csv(result.summary),
         "gap.csv": as_csv(result.gap),
-        "replicates.parquet": result.replicates.to_parquet(index=False),
+        "replicates.parquet": partial(_write_series, result, False),
+        "survival.csv": as_csv(result.survival),
         **_finding_tables(result, "cycles", CYCLE_TABLES),
         **_finding_tables(result, "synchrony", SYNCHRONY_TABLES),
         "report.html": page.encode(),
@@ -97,8 +107,10 @@ def _files(result: Result) -> dict[str, bytes]:
         **{f"recipe/{name}": data for name, data in result._recipe.files.items()},
     }
     if result._has_patches:
-        patches = result.patches.assign(patch=result.patches["patch"].map(str))
-        files["patches.parquet"] = patches.to_parquet(index=False)
+        files["patches.parquet"] = partial(_write_series, result, True)
+    if sizes := result.finite_size:
+        tables = ("enough", "measures", "exponents")
+        files |= {f"finite_size/{name}.csv": as_csv(getattr(sizes, name)) for name in tables}
     record = {
         "format": FORMAT,
         "experiment": result._recipe.resolved,
@@ -107,10 +119,14 @@ def _files(result: Result) -> dict[str, bytes]:
             {
                 "settings": point.settings,
                 "verdict": asdict(point.verdict),
+                "replicates": point.replicates,
                 "extinct": point.extinct,
+                "extinction_time": asdict(point.extinction_time),
+                "path": point.path,
                 "compile_seconds": point.compile_seconds,
                 "simulate_seconds": point.simulate_seconds,
                 "notes": point.notes,
+                "theory_notes": point._comparison.prediction.notes,
                 "cycles": _finding_record(point.cycles),
                 "synchrony": _finding_record(point.synchrony),
             }
@@ -119,6 +135,17 @@ def _files(result: Result) -> dict[str, bytes]:
         "files": list(files),
     }
     return files | {"result.json": json.dumps(record, indent=2, allow_nan=False).encode()}
+
+
+def _write_series(result: Result, per_patch: bool, path: Path) -> None:
+    with ExitStack() as stack:
+        writer = None
+        for frame in series_tables(result.points, per_patch):
+            if per_patch:
+                frame["patch"] = frame["patch"].map(str)
+            table = pa.Table.from_pandas(frame, preserve_index=False)
+            writer = writer or stack.enter_context(pq.ParquetWriter(path, table.schema))
+            writer.write_table(table.cast(writer.schema))
 
 
 def _finding_tables(result: Result, subject: str, names: tuple[str, ...]) -> dict[str, bytes]:

@@ -4,11 +4,12 @@ import itertools
 import math
 import secrets
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
+from skerry.analysis.stopping import looks_up_to
 from skerry.errors import SkerryError, suggest
 from skerry.experiments.experiment import Experiment
 from skerry.landscapes.generators import Context
@@ -24,17 +25,41 @@ from skerry.system.system import System, build_system
 
 MAX_POINTS = 10_000
 MAX_SAMPLES = 1_000_000
-MAX_VALUES = 200_000_000  # recorded numbers, 8 bytes each
+MAX_VALUES = 2_000_000_000  # recorded numbers, 8 bytes each in a temporary file
+
+
+def _replicates(value: Any) -> Any:
+    if isinstance(value, dict) and value.keys() == {"standard_error"}:
+        valid = is_number(value["standard_error"]) and value["standard_error"] > 0
+    else:
+        valid = value == "decided" or (type(value) is int and value >= 1)
+    if not valid:
+        raise ValueError(
+            'must be a whole number of 1 or more, "decided", or a table such as '
+            "{ standard_error = 0.001 }"
+        )
+    return value
 
 
 class RunTable(Table):
     until: float = Field(gt=0)
     every: float | None = Field(None, gt=0)
-    replicates: int = Field(1000, ge=1)
+    replicates: Annotated[Any, PlainValidator(_replicates)] = 1000
+    max_replicates: int = Field(100_000, ge=2)
     seed: int = Field(ge=0, lt=2**63)
     engine: Literal["compiled", "mesa"] = "compiled"
     per_patch: bool = False
     max_events: int = Field(Plan.max_events, ge=1, lt=2**63)
+
+    @property
+    def looks(self) -> list[int]:
+        """The numbers of replicates at which the run may end."""
+        fixed = isinstance(self.replicates, int)
+        return [self.replicates] if fixed else looks_up_to(self.max_replicates)
+
+    @property
+    def most(self) -> int:
+        return self.looks[-1]
 
 
 class CompareTable(Table):
@@ -60,7 +85,7 @@ class Job:
     def values(self) -> int:
         """How many numbers the job records."""
         width = 1 + self.plan.per_patch * len(self.system.landscape)
-        return self.run.replicates * len(self.plan.times) * len(self.system.model.variables) * width
+        return self.run.most * len(self.plan.times) * len(self.system.model.variables) * width
 
 
 def seeded(experiment: Experiment) -> Experiment:

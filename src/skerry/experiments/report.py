@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 from skerry.analysis.causes import percent
 from skerry.analysis.plots import comparison as plots
 from skerry.analysis.plots.maps import landscape_figure
-from skerry.analysis.plots.style import MAX_PANELS, panels, render
+from skerry.analysis.plots.sizes import draw_survival, draw_survivors
+from skerry.analysis.plots.style import MAX_PANELS, panels, render, shared_legend
 from skerry.analysis.rhythms.estimate import Estimate
 from skerry.analysis.rhythms.findings import Cycles, Synchrony
-from skerry.experiments.result import Point, Result, describe
+from skerry.experiments.result import Point, Result
+from skerry.experiments.tables import describe, survival_table
 
 MAX_POINTS_DRAWN = 12
 _POINTS_IN_FULL = 3  # with the figures of cycles and synchrony too
@@ -75,9 +77,12 @@ def build_report(result: Result, versions: dict[str, str]) -> tuple[str, dict[st
     sections = {i: _pictures(points[i], prefixes[i]) for i in drawn}
     findings = {i: _findings(points[i], prefixes[i], i in in_full) for i in drawn}
     overview = [_overview(result)] if points[1:] else []
+    overview += _size_pictures(result)
     page = TEMPLATES.get_template("report.html").render(
         **_context(result),
         overview=overview,
+        sizes=result.finite_size,
+        estimate=lambda row: str(Estimate(row.value, row.low, row.high)),
         sections=sections,
         findings=findings,
         facts={i: _facts(points[i]) for i in drawn},
@@ -114,10 +119,12 @@ def _facts(point: Point) -> str:
     variables = len(ensemble.system.model.variables)
     return (
         f"{len(ensemble):,} runs on {len(ensemble.system.landscape):,} patches, in "
-        f"{point.simulate_seconds:.2g} s. The species was absent at the end in "
+        f"{point.simulate_seconds:.2g} s ({point.path}). The species was absent at the end in "
         f"{percent(point.extinct)} of them."
-        + f" The figures show {MAX_PANELS} of {variables} variables."
-        * (variables > MAX_PANELS + 1)
+        + f" The figures show {MAX_PANELS} of {variables} variables." * (variables > MAX_PANELS + 1)
+        + f" The range of the runs is drawn from the first {len(ensemble.series):,}."
+        * (len(ensemble.series) < len(ensemble))
+        + "".join(f" {note}" for note in point._comparison.prediction.notes)
     )
 
 
@@ -153,7 +160,39 @@ def _pictures(point: Point, prefix: str) -> list[Picture]:
             "Each patch at the end, averaged over the runs. Larger areas have larger dots.",
             landscape_figure(comparison.ensemble),
         ),
+        *_survival(point, prefix),
     ]
+
+
+def _survival(point: Point, prefix: str) -> list[Picture]:
+    if not point.extinct:
+        return []
+    ensemble, table = point._comparison.ensemble, survival_table(point)
+    v = ensemble.species[0]
+    rows = table[table["variable"] == ensemble.system.model.variables[v]]
+    figure, (left, right) = panels(2)
+    draw_survival(left, {"surviving, with 95% interval": rows})
+    draw_survivors(right, rows, point._comparison.limit[:, v])
+    shared_legend(figure)
+    caption = (
+        f"The mean time to extinction is {point.extinction_time}. Runs alive at the end count as "
+        "going on at the risk measured in the later half."
+    )
+    return [picture(f"{prefix}survival", "Survival", caption, figure)]
+
+
+def _size_pictures(result: Result) -> list[Picture]:
+    sizes = result.finite_size
+    if sizes is None or not sizes.figures:
+        return []
+    figure, axes = panels(len(sizes.figures), height=3.8)
+    for name, ax in zip(sizes.figures, axes, strict=True):
+        sizes.plot(name, ax=ax)
+    caption = (
+        "Bias and spread are averages over the later half of the run. Their theory is the 1/size "
+        "correction and the linear-noise approximation, and that of extinction is the exact chain."
+    )
+    return [picture("finite-size", "Against size", caption, figure)]
 
 
 def _findings(point: Point, prefix: str, drawn: bool) -> list[dict[str, Any]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,11 +12,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skerry.analysis.rhythms.estimate import Estimate
 from skerry.analysis.rhythms.findings import Cycles, Synchrony
+from skerry.analysis.spool import Spool
 from skerry.analysis.verdict import Comparison, Verdict
 from skerry.errors import SkerryError, suggest
+from skerry.experiments.finite_size import FiniteSize, size_key
 from skerry.experiments.recipe import Recipe
-from skerry.rules.arrays import Floats
+from skerry.experiments.tables import (
+    describe,
+    long_table,
+    series_tables,
+    survival_table,
+    with_settings,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +38,10 @@ class Point:
     Attributes:
         settings: the swept keys and their values here.
         verdict: whether the ensemble agrees with the limit.
+        replicates: how many were run.
         extinct: the share of replicates in which the species is absent at the end.
+        extinction_time: the mean time until it first is, with runs alive at the end censored.
+        path: the algorithm that ran.
         compile_seconds: time spent compiling the kernel, or loading it from the cache.
         simulate_seconds: time spent on the replicates.
         notes: what a reader should know about how the input was taken.
@@ -40,29 +51,29 @@ class Point:
 
     settings: dict[str, Any]
     verdict: Verdict
+    replicates: int
     extinct: float
+    extinction_time: Estimate
+    path: str
     compile_seconds: float
     simulate_seconds: float
     notes: tuple[str, ...]
     cycles: Cycles | None = field(repr=False)
     synchrony: Synchrony | None = field(repr=False)
     _comparison: Comparison = field(repr=False)
-    _patches: Floats = field(repr=False)
+    _patches: Spool | None = field(repr=False)
 
     def plot(self, variables: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the ensemble against the limit, on new Matplotlib axes unless given some."""
         from skerry.analysis.plots.comparison import draw_ensemble
-        from skerry.analysis.plots.style import shown_variables
+        from skerry.analysis.plots.style import own_axes, shown_variables
 
         model = self._comparison.ensemble.system.model
         names = [variables] if isinstance(variables, str) else variables or []
         for name in names:
             if name not in model.variables:
                 raise SkerryError(f'Unknown variable "{name}". {suggest(name, model.variables)}')
-        if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots(layout="constrained")[1]
+        ax = own_axes(ax)
         chosen = [model.variables.index(name) for name in names] or shown_variables(model)
         draw_ensemble(ax, self._comparison, chosen)
         return ax
@@ -101,12 +112,19 @@ class Result:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """`time`, `variable`, `mean`, `sd` across replicates, `se` of the mean, and `limit`."""
+        """`time`, `variable`, `mean`, `sd` across replicates, `se` of the mean, the `limit`, and
+        finite-size theory's `predicted_mean` and `predicted_sd`, which are NaN where it fails."""
 
         def table(point: Point) -> pd.DataFrame:
             comparison, ensemble = point._comparison, point._comparison.ensemble
             se = ensemble.sd / np.sqrt(len(ensemble))
-            return _long(point, mean=ensemble.mean, sd=ensemble.sd, se=se, limit=comparison.limit)
+            theory = {
+                "predicted_mean": comparison.prediction.mean,
+                "predicted_sd": comparison.prediction.sd,
+            }
+            return long_table(
+                point, mean=ensemble.mean, sd=ensemble.sd, se=se, limit=comparison.limit, **theory
+            )
 
         return self._stack(table)
 
@@ -118,21 +136,33 @@ class Result:
             c = point._comparison
             gap = c.ensemble.mean - c.limit
             tolerance = np.broadcast_to(c.tolerance, gap.shape)
-            return _long(point, gap=gap, low=c.low, high=c.high, tolerance=tolerance)
+            return long_table(point, gap=gap, low=c.low, high=c.high, tolerance=tolerance)
 
         return self._stack(table)
 
     @cached_property
     def replicates(self) -> pd.DataFrame:
         """Every replicate's series: `replicate`, `time`, `variable`, `value`."""
-        return self._stack(lambda point: _long(point, value=point._comparison.ensemble.series))
+        return pd.concat(series_tables(self.points, False), ignore_index=True)
 
     @cached_property
     def patches(self) -> pd.DataFrame:
         """As `replicates`, for each `patch`. Needs `per_patch=True`."""
         if not self._has_patches:
             raise SkerryError("This run kept no series for single patches. Set per_patch to true.")
-        return self._stack(lambda point: _long(point, value=point._patches))
+        return pd.concat(series_tables(self.points, True), ignore_index=True)
+
+    @cached_property
+    def survival(self) -> pd.DataFrame:
+        """The share `surviving` with its interval from `low` to `high`, and beside the plain
+        `mean`, the `survivor_mean` with its `survivor_se`."""
+        return self._stack(survival_table)
+
+    @cached_property
+    def finite_size(self) -> FiniteSize | None:
+        """What a sweep over patches, degree or the model's size shows. None for any other run."""
+        key = size_key(self.points)
+        return None if key is None else FiniteSize(self.points, key)
 
     @cached_property
     def verdicts(self) -> pd.DataFrame:
@@ -164,7 +194,7 @@ class Result:
 
     @property
     def _has_patches(self) -> bool:
-        return any(point._patches.size for point in self.points)
+        return any(point._patches for point in self.points)
 
     def _only(self, what: str) -> Point:
         if len(self.points) > 1:
@@ -175,38 +205,5 @@ class Result:
         return self.points[0]
 
     def _stack(self, table: Callable[[Point], pd.DataFrame]) -> pd.DataFrame:
-        frames = [table(point) for point in self.points]
-        stacked = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
-        for position, key in enumerate(self.points[0].settings):
-            values = [point.settings[key] for point in self.points]
-            if not all(isinstance(value, int | float) for value in values):
-                values = [_text(value) for value in values]
-            stacked.insert(position, key, np.repeat(values, [len(frame) for frame in frames]))
-        return stacked
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value)
-
-
-def describe(settings: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {_text(value)}" for key, value in settings.items())
-
-
-def _long(point: Point, **columns: Floats) -> pd.DataFrame:
-    """Arrays over ([replicate,] time, variable [, patch]) as a table with one row for each cell."""
-    ensemble = point._comparison.ensemble
-    shape = next(iter(columns.values())).shape
-    axes: dict[str, Any] = {"replicate": np.arange(shape[0])} if len(shape) > 2 else {}
-    axes["time"] = (
-        ensemble.times if ensemble.system.model.continuous else ensemble.times.astype(int)
-    )
-    axes["variable"] = pd.Index(ensemble.system.model.variables)
-    if len(shape) > 3:
-        axes["patch"] = pd.Index(list(ensemble.system.landscape.labels), tupleize_cols=False)
-    cells: Any = np.indices(shape, np.int32, sparse=True)
-    index = {
-        name: values[np.broadcast_to(cell, shape).ravel()]
-        for (name, values), cell in zip(axes.items(), cells, strict=True)
-    }
-    return pd.DataFrame(index | {name: values.ravel() for name, values in columns.items()})
+        frames = [with_settings(table(point), self.points, point) for point in self.points]
+        return pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)

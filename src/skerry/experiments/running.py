@@ -11,18 +11,21 @@ import numpy as np
 from skerry.analysis.alerts import raised_warnings
 from skerry.analysis.causes.kink import has_kink
 from skerry.analysis.causes.spatial_correlation import has_neighbours
-from skerry.analysis.ensemble import follow_limit
+from skerry.analysis.ensemble import Ensemble, Reference, follow_limit
 from skerry.analysis.rhythms.motion import find_motion
 from skerry.analysis.rhythms.runs import recordable
 from skerry.analysis.rhythms.survey import survey
 from skerry.analysis.rhythms.synchrony import has_synchrony
-from skerry.analysis.verdict import compare
+from skerry.analysis.sizes.survival import extinction_time
+from skerry.analysis.stopping import largest_error
+from skerry.analysis.verdict import compare, is_settled
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source, load_experiment
 from skerry.experiments.jobs import Job, build_jobs, seeded
 from skerry.experiments.recipe import build_recipe
-from skerry.experiments.result import Point, Result, describe
-from skerry.experiments.simulation import simulate
+from skerry.experiments.result import Point, Result
+from skerry.experiments.simulation import Simulation
+from skerry.experiments.tables import describe
 
 
 def run(
@@ -34,7 +37,8 @@ def run(
     initial: Mapping[str, Any] | None = None,
     until: float | None = None,
     every: float | None = None,
-    replicates: int | None = None,
+    replicates: int | str | Mapping[str, float] | None = None,
+    max_replicates: int | None = None,
     seed: int | None = None,
     engine: str | None = None,
     per_patch: bool | None = None,
@@ -59,7 +63,8 @@ def run(
         initial: for each state a share or an expression; for each count its number per patch.
         until: the last time.
         every: the time between samples.
-        replicates: how many runs.
+        replicates: how many runs; or "decided" or {"standard_error": x}, to go on until that holds.
+        max_replicates: where such a run gives up.
         seed: fixes every replicate and a random landscape. One is drawn if none is given.
         engine: "compiled" or "mesa".
         per_patch: keep every patch's series, as `Result.patches`.
@@ -81,6 +86,7 @@ def run(
             "until": until,
             "every": every,
             "replicates": replicates,
+            "max_replicates": max_replicates,
             "seed": seed,
             "engine": engine,
             "per_patch": per_patch,
@@ -153,7 +159,7 @@ def run_experiment(experiment: Experiment, workers: int | None, progress: bool) 
     experiment = seeded(experiment)
     jobs = build_jobs(experiment)
     recipe = build_recipe(experiment, jobs)
-    with _progress_bar(sum(job.run.replicates for job in jobs), progress) as advance:
+    with _progress_bar(sum(job.run.most for job in jobs), progress) as advance:
         return Result([_run_job(job, workers, advance) for job in jobs], recipe)
 
 
@@ -164,26 +170,49 @@ def _run_job(job: Job, workers: int, advance: Callable[[int], None]) -> Point:
     motion = find_motion(system, times, reference)
     wanted = has_synchrony(system, motion) or has_kink(system) or has_neighbours(system)
     recorded = recordable(system, times) if wanted else 0
+    simulation = Simulation(job, workers, advance, recorded)
     try:
-        simulation = simulate(job, workers, advance, recorded)
+        ensemble, unmet = _simulate_enough(job, simulation, reference)
     except SkerryError as error:
-        raise SkerryError(
-            f"{error} (At {describe(job.settings)}.)" if job.settings else error
-        ) from None
-    found = survey(simulation.ensemble, reference.values, motion, simulation.patches[:recorded])
-    comparison = compare(simulation.ensemble, reference, job.compare.tolerance, found)
+        where = f" (At {describe(job.settings)}.)" if job.settings else ""
+        raise SkerryError(f"{error}{where}") from None
+    advance(job.run.most - len(ensemble))
+    found = survey(ensemble, reference.values, motion, simulation.patches.read(0, recorded))
+    comparison = compare(ensemble, reference, job.compare.tolerance, found)
     return Point(
-        job.settings,
-        comparison.verdict,
-        simulation.ensemble.extinct,
-        simulation.compile_seconds,
-        simulation.simulate_seconds,
-        raised_warnings(simulation.ensemble) + job.notes + comparison.notes + found.notes,
-        found.cycles,
-        found.synchrony,
-        comparison,
-        simulation.patches if job.plan.per_patch else np.zeros(0),
+        settings=job.settings,
+        verdict=comparison.verdict,
+        replicates=len(ensemble),
+        extinct=ensemble.extinct,
+        extinction_time=extinction_time(ensemble),
+        path=simulation.path,
+        compile_seconds=simulation.compile_seconds,
+        simulate_seconds=simulation.simulate_seconds,
+        notes=raised_warnings(ensemble) + unmet + job.notes + comparison.notes + found.notes,
+        cycles=found.cycles,
+        synchrony=found.synchrony,
+        _comparison=comparison,
+        _patches=simulation.patches if job.plan.per_patch else None,
     )
+
+
+def _simulate_enough(
+    job: Job, simulation: Simulation, reference: Reference
+) -> tuple[Ensemble, tuple[str, ...]]:
+    """Also returns a note, if the run did not get what it asked for."""
+    goal = job.run.replicates
+    for replicates in job.run.looks:
+        ensemble = simulation.extend(replicates)
+        if isinstance(goal, int):
+            return ensemble, ()
+        if goal == "decided":
+            met = is_settled(ensemble, reference, job.compare.tolerance)
+        else:
+            met = largest_error(ensemble, reference) <= goal["standard_error"]
+        if met:
+            return ensemble, ()
+    wish = "a decided verdict" if goal == "decided" else "the standard error asked for"
+    return ensemble, (f"The run reached max_replicates = {len(ensemble):,} without {wish}.",)
 
 
 @contextmanager

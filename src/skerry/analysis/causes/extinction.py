@@ -15,14 +15,11 @@ def extinction(evidence: Evidence) -> str | None:
         candidates |= {f'"{name}"': [model.variables.index(name)] for name in counts}
     gap = ensemble.mean - limit
     for name, variables in candidates.items():
-        present = ensemble.series[:, :, variables].sum(axis=2) > 0
-        lost = np.logical_or.accumulate(present, axis=1) & ~present
-        if (lost[:, :-1] & present[:, 1:]).any():
-            continue  # it comes back, so being absent is not extinction
-        survivors = (~lost).sum(axis=0)[:, None]
-        surviving = np.einsum("rt,rtv->tv", ~lost, ensemble.series) / np.maximum(survivors, 1)
-        pull = ensemble.mean - np.where(survivors > 0, surviving, limit)
+        absence = ensemble.absence(variables)
+        if absence.returns:
+            continue  # so being absent is not extinction
+        pull = np.where(np.isnan(absence.pull), gap, absence.pull)
         still_in_limit = limit[:, variables].any(axis=1, keepdims=True)
         if (outside & still_in_limit & (pull * gap >= PART_OF_GAP * gap**2)).any():
-            return f"{name} died out in {percent(lost[:, -1].mean())} of the runs"
+            return f"{name} died out in {percent(absence.lost[-1] / len(ensemble))} of the runs"
     return None

@@ -12,6 +12,7 @@ from skerry.rules.arrays import Floats
 
 _SPRING_UP_TO = 400
 _LINKS_UP_TO = 2500  # patches; beyond that the links would hide them
+_DOTS_UP_TO = 40_000
 _LINKS_PER_PATCH = 3
 
 
@@ -32,6 +33,9 @@ def landscape_figure(ensemble: Ensemble) -> Figure:
 def draw_landscape(
     ax: Axes, landscape: Landscape, values: Floats, name: str, top: float | None = None
 ) -> None:
+    if len(landscape) > _DOTS_UP_TO:
+        landscape, values = _sample(landscape, values)
+        name += f", for {len(values):,} random patches"
     positions, note = _layout(landscape)
     if len(landscape.sources) and len(landscape) <= _LINKS_UP_TO and not note.startswith("patches"):
         note += _draw_links(ax, landscape, positions)
@@ -51,6 +55,15 @@ def draw_landscape(
         ax.locator_params(nbins=5)
     else:
         ax.set_axis_off()
+
+
+def _sample(landscape: Landscape, values: Floats) -> tuple[Landscape, Floats]:
+    kept = np.unique(np.random.default_rng(0).integers(len(landscape), size=_DOTS_UP_TO))
+    positions = None if landscape.positions is None else landscape.positions[kept]
+    attributes = {
+        k: as_numbers(v)[kept] for k, v in landscape.attributes.items() if k in ("x", "area")
+    }
+    return Landscape("", range(len(kept)), attributes, positions=positions), values[kept]
 
 
 def _layout(landscape: Landscape) -> tuple[Floats, str]:

@@ -37,6 +37,13 @@ def panels(count: int, *, height: float = 3.2, columns: int = 2) -> tuple[Figure
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
+def own_axes(ax: Axes | None) -> Axes:
+    """The user's axes, or new ones that pyplot can show."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1] if ax is None else ax
+
+
 def label(ax: Axes, x: str, y: str, *, legend: bool = True) -> None:
     # Users' names are text, not Matplotlib's mathematics.
     ax.set_xlabel(x, parse_math=False)

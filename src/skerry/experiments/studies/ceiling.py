@@ -242,6 +242,24 @@ def the_life_history(study: Study) -> None:
     )
 
 
+def the_exact_chain(study: Study) -> None:
+    example = _from_matrix(*EXAMPLES["b"][:2])
+    chain = study.exact(MODEL, **example)
+    share = chain.extinct_by([60])["probability"].iloc[0]
+    extinct = 1.0 * (series(study.run(MODEL, 4000, until=60, every=60, **example))[:, -1, 0] == 0)
+    study.claim(
+        "Ours: under a ceiling, extinction is certain even where the equilibrium attracts.",
+        "",
+        f"Example b's exact chain dies out with probability {chain.extinction_probability:.6g}, "
+        f"after {chain.mean_extinction_time:.5g} steps on average. By t = 60 it gives "
+        f"{share:.4f}, and the runs {estimate(extinct)}.",
+        "changed by finite size",
+        close(chain.extinction_probability, 1, 1e-9)
+        and not exceeds(extinct, share)
+        and not exceeds(-extinct, -share),
+    )
+
+
 def the_engines(study: Study) -> None:
     study.cross_check(MODEL, 200, until=10, every=2)
 
@@ -258,6 +276,7 @@ PAPER = Paper(
         global_attraction,
         small_populations,
         the_life_history,
+        the_exact_chain,
         the_engines,
     ),
 )

@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.plots.style import GREY, INK, colour, label, panels, shared_legend
-from skerry.experiments.studies.study import Paper, Study, close, estimate, exceeds, listed, series
+from skerry.experiments.studies.study import (
+    Paper,
+    Study,
+    close,
+    estimate,
+    exceeds,
+    listed,
+    series,
+)
 from skerry.rules.arrays import Floats
 
 MODEL = "disturbance"
@@ -254,6 +262,41 @@ def the_maps(study: Study) -> None:
     )
 
 
+def finite_size(study: Study) -> None:
+    sweep = {"landscape.patches": [50, 100, 150, 200, 250]}
+    result = study.run(MODEL, 1000, parameters={"p": 0.98}, until=300, sweep=sweep)
+    starts = {
+        "initial": {"occupied": 0.14},
+        "sweep": {"landscape.patches": [50, 100, 200, 400, 800]},
+    }
+    caption = "Case II at p = 0.98: how long the runs stay in step."
+    found = study.size_figure(
+        "coherence", "Coherence against size", caption, result, "coherence_time"
+    )
+    caption = "Case I from an occupancy of 0.14, just above the unstable equilibrium."
+    study.size_figure(
+        "basins",
+        "Basins against size",
+        caption,
+        study.run(MODEL, 1000, **CASE_I, **starts),
+        "basin",
+    )
+    times = found.measures.query("measure == 'coherence_time'")
+    chain = study.exact(MODEL, parameters={"p": 0.98}, landscape={"patches": 100}).summary([100])
+    runs, mean = series(result, 1)[:, 100, 1], chain["mean"].iloc[-1]
+    study.claim(
+        "Ours: more patches keep the cycle's phase for longer.",
+        "",
+        f"For {listed(times['value'], 3)} steps on {listed(times['size'])} patches. On 100 "
+        f"patches the exact chain's mean at t = 100 is {mean:.6f}, and the runs' is "
+        f"{estimate(runs)}.",
+        "changed by finite size",
+        times["low"].iloc[-1] > times["high"].iloc[0]
+        and not exceeds(runs, mean)
+        and not exceeds(-runs, -mean),
+    )
+
+
 def the_engines(study: Study) -> None:
     study.cross_check(MODEL, 100, landscape={"patches": 50}, parameters={"p": 0.98}, until=12)
 
@@ -271,6 +314,7 @@ PAPER = Paper(
         invasion,
         several_equilibria,
         the_maps,
+        finite_size,
         the_engines,
     ),
 )

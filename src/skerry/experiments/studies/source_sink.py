@@ -1,10 +1,22 @@
 """Marquet and Velasco-Hernandez: an invasion threshold for source and sink patches."""
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize
 
 from skerry.analysis.plots.style import GREY, INK, colour, label, panels, shared_legend
-from skerry.experiments.studies.study import Paper, Study, close, estimate, exceeds, listed, series
+from skerry.experiments.studies.study import (
+    Paper,
+    Study,
+    close,
+    covers,
+    estimate,
+    exceeds,
+    interval,
+    listed,
+    series,
+)
 
 MODEL = "source_sink"
 OURS = {"q": 0.6, "e": 0.1, "k": 0.05, "k1": 0.05, "h1": 0.05, "h2": 0.2, "sigma": 0.4, "beta": 1.5}
@@ -247,6 +259,50 @@ def the_best_extinction_rate(study: Study) -> None:
     )
 
 
+def finite_size(study: Study) -> None:
+    sweep = {"landscape.patches": [50, 100, 200, 400, 800]}
+    result = study.run("levins", 4000, initial={"occupied": 0.5}, sweep=sweep)
+    caption = "Levins' model at beta / e = 2, with the 1/size correction and linear noise."
+    found = study.size_figure(
+        "sizes", "Bias and spread against size", caption, result, "bias", "spread"
+    )
+    bias, spread = found.exponents.itertuples()
+    study.claim(
+        "Levins' equation describes the share of occupied patches.",
+        "exactly",
+        f"The bias goes as N to the power {interval(bias)}, and the spread as {interval(spread)}. "
+        f"{found}",
+        "changed by finite size",
+        covers(bias, -1) and covers(spread, -0.5),
+    )
+    mixed = {"initial": {"occupied": 1}, "landscape": {"patches": 20}}
+    time = study.run("levins", 2000, until=50, every=0.25, **mixed).points[0].extinction_time
+    exact = [
+        study.exact("levins", **mixed | {"landscape": {"patches": n}}).mean_extinction_time
+        for n in (20, 100, 400)
+    ]
+    study.claim(
+        "Above its threshold, Levins' metapopulation persists.",
+        "for ever",
+        f"From full, it lasts {listed(exact, 6)} on average on 20, 100 and 400 patches. Runs on "
+        f"20 give {time}.",
+        "changed by finite size",
+        covers(time, exact[0]),
+    )
+    sweep = {"landscape.patches": [250, 500, 1000, 2000]}
+    result = study.run(MODEL, 1000, until=40, every=2, sweep=sweep)
+    measures: Any = result.finite_size
+    row = measures.measures.query("measure == 'spread' and variable == 'occupied_source'").iloc[-1]
+    study.claim(
+        "Ours: system (1) holds with the spread of the linear-noise approximation.",
+        "",
+        f"On 2,000 sites, the share of occupied sources has an sd of {interval(row)}, against a "
+        f"predicted {row.theory:.4g}. {measures}",
+        "changed by finite size",
+        covers(row, row.theory),
+    )
+
+
 def the_engines(study: Study) -> None:
     options = {"landscape": {"kind": "lattice", "patches": 36}, "until": 8, "every": 2}
     study.cross_check(MODEL, 100, initial={"occupied_source": 0.25, "sink": 0.25}, **options)
@@ -267,6 +323,7 @@ PAPER = Paper(
         the_equilibria,
         the_threshold_map,
         the_best_extinction_rate,
+        finite_size,
         the_engines,
     ),
 )

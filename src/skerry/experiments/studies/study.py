@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from skerry.analysis.plots.data import figure_data
-from skerry.analysis.plots.style import render
+from skerry.analysis.plots.style import panels, render
+from skerry.analysis.rhythms.estimate import Estimate
+from skerry.experiments.chains.exact import exact
 from skerry.experiments.limits.limit import limit
 from skerry.experiments.report import Picture
 from skerry.experiments.result import Result
@@ -92,6 +94,18 @@ class Study:
         for form in ("pdf", "svg") if self.long else ():
             self.files[f"figures/{name}.{form}"] = render(figure, form, dpi=300)
 
+    def size_figure(self, name: str, title: str, caption: str, result: Result, *shown: str) -> Any:
+        """Draw a sweep over size, and return what it measured."""
+        found: Any = result.finite_size
+        figure, axes = panels(len(shown), height=3.8)
+        for ax, what in zip(axes, shown, strict=True):
+            found.plot(what, ax=ax)
+        self.figure(name, title, caption, figure)
+        return found
+
+    def exact(self, model: str, **options: Any) -> Any:
+        return exact(self.source(model), **options)
+
     def cross_check(self, model: str, replicates: int, **options: Any) -> None:
         """Compare the engines' means, and their mean distances from those, for the spread."""
         mesa = series(self.run(model, replicates, engine="mesa", **options))[:, 1:]
@@ -125,12 +139,14 @@ class Study:
 
 def series(result: Result, point: int = 0) -> Floats:
     """[replicate, time, variable]"""
-    return result.points[point]._comparison.ensemble.series
+    return np.concatenate(list(result.points[point]._comparison.ensemble.blocks()))
 
 
 def patch_series(result: Result, point: int = 0) -> Floats:
     """[replicate, time, variable, patch]"""
-    return result.points[point]._patches
+    patches = result.points[point]._patches
+    assert patches is not None
+    return patches.read()
 
 
 def estimate(values: Any) -> str:
@@ -144,6 +160,18 @@ def exceeds(values: Any, bound: Any) -> bool:
     """Whether the mean is above a number, or above another sample's, beyond reasonable chance."""
     error = np.hypot(stats.sem(values), stats.sem(bound) if np.ndim(bound) else 0)
     return bool(np.mean(values) - np.mean(bound) > stats.norm.isf(FALSE_ALARM) * error)
+
+
+def covers(row: Any, truth: float) -> bool:
+    """Whether a 95% interval, stretched to the studies' false-alarm rate, holds the truth."""
+    stretch = stats.norm.isf(FALSE_ALARM / 2) / 1.96
+    return bool(
+        stretch * (row.low - row.value) < truth - row.value < stretch * (row.high - row.value)
+    )
+
+
+def interval(row: Any) -> str:
+    return str(Estimate(row.value, row.low, row.high))
 
 
 def close(ours: Any, expected: Any, tolerance: float) -> bool:

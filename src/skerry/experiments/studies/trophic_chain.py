@@ -6,7 +6,17 @@ import numpy as np
 
 from skerry.analysis.plots.style import INK, colour, label, panels, shared_legend
 from skerry.experiments.studies import oscillator_ring
-from skerry.experiments.studies.study import Paper, Study, close, estimate, exceeds, listed, series
+from skerry.experiments.studies.study import (
+    Paper,
+    Study,
+    close,
+    covers,
+    estimate,
+    exceeds,
+    interval,
+    listed,
+    series,
+)
 
 MODEL = "trophic_chain"
 SIZE = 1000  # the model's default
@@ -173,6 +183,25 @@ def migration(study: Study) -> None:
     )
 
 
+def finite_size(study: Study) -> None:
+    sweep = {"parameters.size": [500, 1000, 2000, 4000]}
+    result = study.run(MODEL, 100, until=400, sweep=sweep)
+    caption = "At Q = 0.3, with the linear-noise approximation where it holds."
+    found = study.size_figure("spread", "Quasi-cycles against size", caption, result, "spread")
+    row = found.measures.query("measure == 'spread' and variable == 'N1'").iloc[-1]
+    cycles: Any = result.points[-1].cycles
+    spectrum = cycles.spectrum.query("variable == 'N1'")
+    peak = 1 / spectrum["frequency"][spectrum["predicted"].idxmax()]
+    study.claim(
+        "Ours: the linear-noise approximation predicts the quasi-cycles.",
+        "",
+        f"At size 4,000, N1 / size has an sd of {interval(row)} against {row.theory:.4g}, and the "
+        f"spectrum peaks at a period of {cycles.period} against {peak:.3g}.",
+        "changed by finite size",
+        covers(row, row.theory) and close(cycles.period.value, peak, 0.15 * peak),
+    )
+
+
 def the_engines(study: Study) -> None:
     study.cross_check(
         MODEL, 60, landscape={"patches": 3}, parameters={"size": 15}, until=10, every=2
@@ -195,6 +224,7 @@ PAPER = Paper(
         migration,
         oscillator_ring.the_birth_of_waves,
         oscillator_ring.the_life_of_waves,
+        finite_size,
         the_engines,
     ),
 )

@@ -14,6 +14,7 @@ from skerry.experiments.studies.study import (
     close,
     estimate,
     exceeds,
+    listed,
     patch_series,
     series,
 )
@@ -243,6 +244,25 @@ def synchrony_through_weather(study: Study) -> None:
     )
 
 
+def finite_size(study: Study) -> None:
+    sizes = [10**3, 10**5, 10**7, 10**9]
+    result = study.run(MODEL, 100, parameters={"mu": 0.3}, sweep={"parameters.K": sizes})
+    horizons: Any = [point.cycles.horizon.value for point in result.points if point.cycles]
+    slope, expected = (
+        np.polyfit(np.log(sizes), horizons, 1)[0],
+        0.5 / np.log(_one_patch(study, "ricker", 2.8)),
+    )
+    study.claim(
+        "Ours: under chaos, size buys little time.",
+        "",
+        f"Runs follow the limit for {listed(horizons)} steps at K = {listed(sizes, 1)}: "
+        f"{slope:.1f} more for each factor e, where the Lyapunov exponent predicts {expected:.1f} "
+        "over long times.",
+        "changed by finite size",
+        0.5 < slope / expected < 2,
+    )
+
+
 def the_engines(study: Study) -> None:
     study.cross_check(MODEL, 100, parameters={"K": 50}, until=8)
 
@@ -262,6 +282,7 @@ PAPER = Paper(
         noise_and_synchrony,
         synchrony_and_extinction,
         synchrony_through_weather,
+        finite_size,
         the_engines,
     ),
 )

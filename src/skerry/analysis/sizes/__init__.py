@@ -1,0 +1,1 @@
+"""Finite-size experiments: how bias, spread, survival and coherence change with size."""

@@ -1,0 +1,55 @@
+"""Fit how a measure changes with size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skerry.analysis.rhythms.estimate import Estimate, around, student
+from skerry.rules.arrays import Floats
+
+FEWEST_SIZES = 3
+_POOR_FIT = 0.01
+
+
+@dataclass(frozen=True)
+class Fit:
+    slope: Estimate
+    first: float  # the smallest size used
+    corrected: bool  # whether a term in 1 / size was fitted too
+    misfit: float  # chi-squared for each degree of freedom
+
+
+def fit_slope(
+    sizes: Floats, x: Floats, y: Floats, errors: Floats, resampled: Floats | None = None
+) -> Fit | None:
+    """The slope of y against x at large sizes, by weighted least squares.
+
+    If a straight line fits poorly, the next order in 1 / size is fitted too, and then the smallest
+    sizes are left out. What misfit remains widens the interval. `resampled` [batch, size] holds y
+    without each batch of replicates: a jackknife allows for sizes sharing their random numbers.
+    """
+    if len(sizes) < FEWEST_SIZES:
+        return None
+    errors = np.maximum(errors, 1e-12)
+    attempts = [
+        (first, corrected)
+        for first in range(len(sizes) - FEWEST_SIZES + 1)
+        for corrected in (False, True)
+        if len(sizes) - first >= FEWEST_SIZES + corrected
+    ]
+    for first, corrected in attempts:
+        used = slice(first, None)
+        terms = [x[used], np.ones(len(x) - first), *[sizes[first] / sizes[used]] * corrected]
+        design = np.transpose(terms) / errors[used, None]
+        solver, scaled = np.linalg.pinv(design), y[used] / errors[used]
+        spare = len(design) - len(terms)
+        squares = float(np.sum((design @ solver @ scaled - scaled) ** 2))
+        if special.chdtrc(spare, squares) > _POOR_FIT:
+            break
+    margin = 1.96 * np.linalg.norm(solver[0])
+    if resampled is not None:
+        slopes = (resampled[:, used] / errors[used]) @ solver[0]
+        margin = student(len(slopes)) * slopes.std() * np.sqrt(len(slopes) - 1)
+    slope = around(solver[0] @ scaled, margin * np.sqrt(max(squares / spare, 1)))
+    return Fit(slope, float(sizes[first]), corrected, squares / spare)

@@ -1,0 +1,98 @@
+"""Survival, and the time to extinction when some runs are still alive at the end."""
+
+import math
+
+import numpy as np
+from scipy import optimize, special
+
+from skerry.analysis.ensemble import Ensemble
+from skerry.analysis.rhythms.estimate import CONFIDENCE, FEWEST_RUNS, Estimate, student
+from skerry.rules.arrays import Floats
+
+_TAIL = (1 - CONFIDENCE) / 2
+
+
+def share_interval(count: Floats, total: int) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's interval."""
+    low = special.betaincinv(np.maximum(count, 1), total - count + 1, _TAIL)
+    high = special.betaincinv(count + 1, np.maximum(total - count, 1), 1 - _TAIL)
+    return np.where(count > 0, low, 0.0), np.where(count < total, high, 1.0)
+
+
+def extinction_time(ensemble: Ensemble) -> Estimate:
+    """The mean time until the species is first absent.
+
+    If all runs died, this is their plain mean. Otherwise the later half of the run is described
+    by one constant hazard, as it is once the survivors have settled, and the runs alive at the end
+    are censored. If that hazard is unknown or still changing, only a bound remains.
+    """
+    alive, continuous = (
+        ensemble.absence(ensemble.species).unbroken,
+        ensemble.system.model.continuous,
+    )
+    if not alive[0] or len(ensemble) < FEWEST_RUNS:
+        return Estimate()
+    last = len(alive) - 1
+    area, margin = _mean_life(ensemble, last, 0.0)
+    if not alive[-1]:
+        return Estimate(area, max(area - margin, 0.0), area + margin)
+    middle = last // 2
+    late = np.diff(ensemble.times)[middle:], alive[middle:-1], -np.diff(alive)[middle:]
+    if not _is_steady(*late):
+        return Estimate(low=max(area - margin, 0.0))
+
+    def left(rate: float) -> float:
+        return 1 / rate if continuous else float(-1 / np.expm1(-rate))
+
+    hazard, least, most = _hazard(*late)
+    if not hazard:
+        survivors = float(share_interval(alive[-1], len(ensemble))[0])
+        return Estimate(low=area - margin + survivors * left(most))
+    # The earlier half and the hazard rest on different deaths, so their errors are independent.
+    value, margin = _mean_life(ensemble, middle, left(hazard))
+    share = alive[middle] / len(ensemble)
+    down, up = (math.hypot(margin, share * (left(rate) - left(hazard))) for rate in (most, least))
+    return Estimate(value, max(value - down, 0.0), value + up)
+
+
+def _mean_life(ensemble: Ensemble, sample: int, beyond: float) -> tuple[float, float]:
+    """The mean with its margin, if the runs alive at that sample live `beyond` longer."""
+    times, runs = ensemble.times[: sample + 1], len(ensemble)
+    alive = ensemble.absence(ensemble.species).unbroken[: sample + 1]
+    unseen = np.diff(times) - (not ensemble.system.model.continuous)  # when between two samples
+    lives = np.concatenate([[0], times[1:] - unseen / 2, times[-1:] + beyond])
+    shares = -np.diff([runs, *alive, 0]) / runs
+    mean = float(shares @ lives)
+    error = np.sqrt(shares @ (lives - mean) ** 2 / (runs - 1))
+    return mean, float(student(runs) * error + shares[1:-1] @ unseen / 2)
+
+
+def _exposure(steps: Floats, at_risk: Floats, deaths: Floats) -> float:
+    return float(steps @ (at_risk - deaths / 2))
+
+
+def _hazard(steps: Floats, at_risk: Floats, deaths: Floats) -> tuple[float, float, float]:
+    """The maximum-likelihood constant hazard, with a Poisson interval for the number of deaths."""
+    total, spared = deaths.sum(), steps @ (at_risk - deaths)
+    if not total:
+        return 0.0, 0.0, -np.log(_TAIL) / spared
+
+    def score(rate: float) -> float:
+        return deaths @ (steps * np.exp(-rate * steps) / -np.expm1(-rate * steps)) - spared
+
+    rate = optimize.brentq(score, total / (steps @ at_risk) / 2, 2 * total / spared, xtol=1e-300)
+    low, high = special.gammaincinv([total, total + 1], [_TAIL, 1 - _TAIL]) / total
+    return rate, rate * low, rate * high
+
+
+def _is_steady(steps: Floats, at_risk: Floats, deaths: Floats) -> bool:
+    """Whether the deaths divide between two halves as a constant hazard would have it."""
+    half = len(steps) // 2
+    if not half:
+        return False
+    share = _exposure(steps[:half], at_risk[:half], deaths[:half]) / _exposure(
+        steps, at_risk, deaths
+    )
+    early, total = int(deaths[:half].sum()), int(deaths.sum())
+    tails = special.bdtr(early, total, share), special.bdtr(total - early, total, 1 - share)
+    return min(tails) > 0.005

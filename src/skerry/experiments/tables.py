@@ -1,0 +1,80 @@
+"""Turn a point's arrays into long tables."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from skerry.analysis.sizes.survival import share_interval
+from skerry.rules.arrays import Floats
+
+if TYPE_CHECKING:
+    from skerry.experiments.result import Point
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def describe(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {_text(value)}" for key, value in settings.items())
+
+
+def long_table(point: Point, **columns: Floats) -> pd.DataFrame:
+    """Arrays over ([replicate,] time, variable [, patch]) as a table with one row for each cell."""
+    ensemble = point._comparison.ensemble
+    shape = next(iter(columns.values())).shape
+    axes: dict[str, Any] = {"replicate": np.arange(shape[0])} if len(shape) > 2 else {}
+    axes["time"] = (
+        ensemble.times if ensemble.system.model.continuous else ensemble.times.astype(int)
+    )
+    axes["variable"] = pd.Index(ensemble.system.model.variables)
+    if len(shape) > 3:
+        axes["patch"] = pd.Index(list(ensemble.system.landscape.labels), tupleize_cols=False)
+    cells: Any = np.indices(shape, np.int32, sparse=True)
+    index = {
+        name: values[np.broadcast_to(cell, shape).ravel()]
+        for (name, values), cell in zip(axes.items(), cells, strict=True)
+    }
+    return pd.DataFrame(index | {name: values.ravel() for name, values in columns.items()})
+
+
+def with_settings(frame: pd.DataFrame, points: Sequence[Point], point: Point) -> pd.DataFrame:
+    """Put a point's settings in front, each in the type that suits the whole sweep."""
+    frame = frame.copy(deep=False)
+    for position, (key, value) in enumerate(point.settings.items()):
+        values = [other.settings[key] for other in points]
+        numeric = all(isinstance(other, int | float) for other in values)
+        frame.insert(position, key, np.array(values).dtype.type(value) if numeric else _text(value))
+    return frame
+
+
+def series_tables(points: Sequence[Point], per_patch: bool) -> Iterator[pd.DataFrame]:
+    """Every replicate's series, a block at a time."""
+    for point in points:
+        source, first = point._patches if per_patch else point._comparison.ensemble, 0
+        for block in source.blocks() if source else ():
+            table = long_table(point, value=block)
+            table["replicate"] += first
+            first += len(block)
+            yield with_settings(table, points, point)
+
+
+def survival_table(point: Point) -> pd.DataFrame:
+    ensemble = point._comparison.ensemble
+    survivors = ensemble.absence(ensemble.species)
+    alive = np.broadcast_to(survivors.present[:, None], ensemble.mean.shape)
+    low, high = share_interval(alive, len(ensemble))
+    return long_table(
+        point,
+        surviving=alive / len(ensemble),
+        low=low,
+        high=high,
+        mean=ensemble.mean,
+        survivor_mean=survivors.mean,
+        survivor_se=survivors.sd / np.sqrt(np.maximum(alive, 1)),
+    )
