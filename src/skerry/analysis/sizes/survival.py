@@ -75,7 +75,7 @@ def _hazard(steps: Floats, at_risk: Floats, deaths: Floats) -> tuple[float, floa
     """The maximum-likelihood constant hazard, with a Poisson interval for the number of deaths."""
     total, spared = deaths.sum(), steps @ (at_risk - deaths)
     if not total:
-        return 0.0, 0.0, -np.log(_TAIL) / spared
+        return 0.0, 0.0, float(-np.log(_TAIL) / spared)
 
     def score(rate: float) -> float:
         return deaths @ (steps * np.exp(-rate * steps) / -np.expm1(-rate * steps)) - spared

@@ -61,6 +61,9 @@ def start_covariance(limit: Limit) -> Floats:
     start, patches = limit.system.start, len(limit.system.landscape)
     if not limit.system.model.states:
         return np.zeros((limit.start.size,) * 2)
+    if start.chances.shape[1] == 1:  # and there may be too many patches to list
+        alike, drawn = start.chances[:, 0], patches - start.placed.sum()
+        return drawn * (np.diag(alike) - np.outer(alike, alike)) / patches**2
     chances = np.broadcast_to(start.chances, (len(start.chances), patches))
     free, drawing = len(start.free), np.ones(patches)
     left = free - start.placed.sum()

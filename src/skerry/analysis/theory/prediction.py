@@ -84,7 +84,7 @@ def _withdraw_after_escapes(
     ensemble: Ensemble, reference: Reference, guard: Guard, mean: Floats, sd: Floats
 ) -> None:
     """No expansion about one path can see a leap to another attractor, or to another phase."""
-    series, runs = ensemble.series, len(ensemble)
+    series, runs = ensemble.series, len(ensemble.series)
     reach = _ASTRAY * sd + 3 * reference.jumps + 1e-6 * np.abs(mean)
     astray = ((series > mean + reach) | (series < mean - reach)).sum(axis=0).max(axis=1)
     escaped = (astray > 0) & (special.pdtrc(astray - 1, _ASTRAY_BY_CHANCE * runs) < 1e-4)
