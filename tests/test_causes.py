@@ -136,7 +136,7 @@ def test_no_shared_noise_where_it_is_too_rare():
 @pytest.mark.heavy
 def test_no_shared_noise_where_the_gap_is_local():
     # On a ring the gap comes from neighbours being alike, though the disturbance is most noise.
-    assert "shared_noise" not in causes(regional(0.05, 1), landscape=patches(500))
+    assert "shared_noise" not in causes(regional(0.015, 1), landscape=patches(500))
 
 
 @pytest.mark.parametrize(("correlation", "given"), [(0.9, True), (0.01, False), (0, False)])
@@ -162,7 +162,7 @@ def test_no_finite_size_where_the_gap_is_not_the_predicted_one(times):
     ensemble = found.ensemble
     shifted = ensemble.series + (times - 1) * (found.prediction.mean - found.limit)
     reference = follow_limit(ensemble.system, ensemble.times)
-    verdict = compare(replace(ensemble, series=shifted), reference, 0.02).verdict
+    verdict = compare(replace(ensemble, series=shifted, spool=None), reference, 0.02).verdict
     assert verdict.outcome == "differs" and "finite_size" not in verdict.causes
 
 

@@ -129,7 +129,8 @@ def _flow(
 
     # One individual, or one patch, sets the scale of the errors that matter.
     unit = 1 / len(limit.system.landscape) if limit.system.model.states else 1.0
-    floor = 1e-7 * np.repeat([unit, unit, unit**2], [size, size, size**2])
+    spread = np.sqrt(unit * np.maximum(start[0], unit))  # as if the start were a Poisson draw
+    floor = 1e-6 * np.concatenate([np.full(2 * size, unit), np.outer(spread, spread).ravel()])
     flat = np.concatenate([part.ravel() for part in start])
     return map(unpack, solve(derivative, flat, times, floor, check))
 
