@@ -26,19 +26,19 @@ def workload(model, variable, **options):
 
 def a():
     return workload(
-        "levins", "occupied", landscape=GRAPH, initial={"occupied": 0.5}, replicates=100
+        "levins", "occupied", landscape=GRAPH, initial={"occupied": 0.5}, replicates=1000
     )
 
 
 def b():
-    return workload(HERE / "source_sink_counts.toml", "p11", replicates=400)
+    return workload(HERE / "source_sink_counts.toml", "p11", replicates=2000)
 
 
 def c():
-    return workload(HERE / "predator_ring.toml", "X", replicates=30)
+    return workload(HERE / "predator_ring.toml", "X", replicates=200)
 
 
-def d(replicates=512, engine="compiled"):
+def d(replicates=1024, engine="compiled"):
     options = {"landscape": GRAPH, "initial": {"occupied": 0.5}, "parameters": {"p": 0.95}}
     return workload(
         "disturbance", "occupied", **options, until=200, replicates=replicates, engine=engine

@@ -70,7 +70,7 @@ class Formulas(dict[Expr, Formula]):
         op, value = node.op, node.value
         match op:
             case "number" | "scalar":
-                constant = value if op == "number" else float(self.system.scalars[value])
+                constant = self._constant(node)
                 return lambda patch: constant
             case "local":
                 values = self.system.locals[value].tolist()
@@ -94,20 +94,23 @@ class Formulas(dict[Expr, Formula]):
                 return lambda patch: patch.draw(value, op, [arg(patch) for arg in args])
             case "where":
                 return partial(_where, args[0], args[1], args[2])
-        if op in ("add", "sub", "mul"):
-            return _arithmetic(op, args[0], args[1])
-        if len(args) == 1:
-            return partial(_unary, op, _FUNCTIONS[op], args[0])
-        return partial(_binary, op, _FUNCTIONS[op], args[0], args[1])
+        # Constants, as in 1 - x or x / 8, need no call of their own.
+        if op in ("sub", "mul") and node.args[0].op in ("number", "scalar"):
+            first, second = self._constant(node.args[0]), args[1]
+            if op == "sub":
+                return lambda patch: first - second(patch)
+            return lambda patch: first * second(patch)
+        if (
+            op == "div"
+            and node.args[1].op == "scalar"
+            and (divisor := self._constant(node.args[1]))
+        ):
+            dividend = args[0]
+            return lambda patch: dividend(patch) / divisor
+        return _apply(op, args)
 
-
-def _arithmetic(op: str, a: Formula, b: Formula) -> Formula:
-    """The operators that cannot raise, and are most of any rule."""
-    if op == "add":
-        return lambda patch: a(patch) + b(patch)
-    if op == "sub":
-        return lambda patch: a(patch) - b(patch)
-    return lambda patch: a(patch) * b(patch)
+    def _constant(self, node: Expr) -> float:
+        return float(node.value if node.op == "number" else self.system.scalars[node.value])
 
 
 def _where(test: Formula, a: Formula, b: Formula, patch: Patch) -> float:
@@ -115,17 +118,28 @@ def _where(test: Formula, a: Formula, b: Formula, patch: Patch) -> float:
     return outcome if math.isnan(outcome) else a(patch) if outcome else b(patch)
 
 
-def _unary(op: str, function: Callable[..., float], a: Formula, patch: Patch) -> float:
-    x = a(patch)
-    try:
-        return function(x)
-    except (ArithmeticError, ValueError):
-        return _ieee(op, x)
+def _apply(op: str, args: list[Formula]) -> Formula:
+    a, b = args[0], args[-1]
+    if op == "add":  # these three cannot raise, and are most of any rule
+        return lambda patch: a(patch) + b(patch)
+    if op == "sub":
+        return lambda patch: a(patch) - b(patch)
+    if op == "mul":
+        return lambda patch: a(patch) * b(patch)
+    function = _FUNCTIONS[op]
 
+    def unary(patch: Patch) -> float:
+        x = a(patch)
+        try:
+            return function(x)
+        except (ArithmeticError, ValueError):
+            return _ieee(op, x)
 
-def _binary(op: str, function: Callable[..., float], a: Formula, b: Formula, patch: Patch) -> float:
-    x, y = a(patch), b(patch)
-    try:
-        return function(x, y)
-    except (ArithmeticError, ValueError):
-        return _ieee(op, x, y)
+    def binary(patch: Patch) -> float:
+        x, y = a(patch), b(patch)
+        try:
+            return function(x, y)
+        except (ArithmeticError, ValueError):
+            return _ieee(op, x, y)
+
+    return unary if len(args) == 1 else binary

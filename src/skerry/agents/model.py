@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Sequence
-from functools import partial
-from itertools import pairwise
+from functools import cache, partial
+from itertools import pairwise, starmap
+from typing import Any
 
 import mesa
 import numpy as np
@@ -11,7 +12,7 @@ from mesa.discrete_space import Network
 
 from skerry.agents.events import Events
 from skerry.agents.formulas import Formulas
-from skerry.agents.patch import Patch
+from skerry.agents.patch import Links, Patch
 from skerry.agents.stage import Stage
 from skerry.agents.sum_tree import SumTree
 from skerry.landscapes.graphs import to_graph
@@ -65,7 +66,6 @@ class Metapopulation(mesa.Model):
             for stage in self._stages:
                 stage.draw(self.rng)
                 self.agents.do("decide", stage)
-                self._totals.clear()
                 self.commit([])
             self.now += 1
         self.datacollector.collect(self)
@@ -84,6 +84,8 @@ class Metapopulation(mesa.Model):
             self.formulas.shared_values.clear()
 
     def total(self, total: Expr) -> float:
+        if not self.system.model.continuous:  # once a stage, as the formulas remember it
+            return sum(map(self.formulas[total.args[0]], self.patches))
         if total not in self._totals:
             for inner in walk([total]):
                 if inner.op == "total" and inner not in self._totals:
@@ -115,7 +117,7 @@ class Metapopulation(mesa.Model):
         bounds = start.chances.cumsum(axis=0)[:-1]
         states = (self.rng.random(len(labels)) >= bounds).sum(axis=0)
         placed = np.repeat(np.arange(len(self.states)), start.placed)
-        states[self.rng.permutation(start.free)[: len(placed)]] = placed
+        states[self.rng.permutation(np.array(start.free, int))[: len(placed)]] = placed
         counts = np.broadcast_to(start.counts, (len(self.counts), len(labels))).astype(np.int64)
         return [
             Patch(
@@ -130,15 +132,21 @@ class Metapopulation(mesa.Model):
 
     def _link_patches(self) -> None:
         """Mesa's network knows neither weights nor incoming links, so the patches keep them."""
+        landscape = self.system.landscape
         for layer in self.system.layers:
-            matrix = self.system.landscape.matrix(layer)
-            for patch in self.patches:
-                patch.incoming[layer], patch.outgoing[layer] = [], []
-            sources, weights = matrix.indices.tolist(), matrix.data.tolist()
-            for target, (a, b) in zip(self.patches, pairwise(matrix.indptr), strict=True):
-                for source, weight in zip(sources[a:b], weights[a:b], strict=True):
-                    target.incoming[layer].append((self.patches[source], weight))
-                    self.patches[source].outgoing[layer].append((target, weight))
+            incoming, outgoing = (
+                self._links(landscape.matrix(layer)),
+                self._links(landscape.outgoing(layer)),
+            )
+            for patch, sources, targets in zip(self.patches, incoming, outgoing, strict=True):
+                patch.incoming[layer], patch.outgoing[layer] = sources, targets
+
+    def _links(self, matrix: Any) -> list[Links]:
+        """Links of one weight from one patch share a tuple, which keeps them in the cache."""
+        ends = zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True)
+        link = cache(lambda index, weight: (self.patches[index], weight))
+        links = list(starmap(link, ends))
+        return [links[a:b] for a, b in pairwise(matrix.indptr.tolist())]
 
 
 def _links_crossed(node: Expr) -> int:
@@ -148,5 +156,5 @@ def _links_crossed(node: Expr) -> int:
 def _census(name: str, model: Metapopulation) -> int:
     """How many patches are in a state, or how many individuals there are of a count."""
     if name in model.states:
-        return sum(patch.state == name for patch in model.patches)
+        return [patch.state for patch in model.patches].count(name)
     return sum(patch.counts[name] for patch in model.patches)

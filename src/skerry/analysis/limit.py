@@ -30,8 +30,11 @@ class _Alike:
     """A landscape on which one patch stands for all."""
 
     def __init__(self, system: System) -> None:
-        self.total = system.landscape.total
+        self._patches = float(len(system.landscape))
         self._weights = {layer: system.landscape.in_weight(layer)[0] for layer in system.layers}
+
+    def total(self, values: Any) -> Any:
+        return self._patches * values
 
     def near(self, values: Any, layer: str) -> Any:
         return self._weights[layer] * values
@@ -54,9 +57,10 @@ class Limit:
     def _lay_out(self, lumped: bool) -> None:
         landscape, constants = self.system.landscape, self.equations.constants
         self.lumped = lumped
+        self._bound: dict[Formulas, Any] = {}
         self.width = 1 if lumped else len(landscape)
         self.space = _Alike(self.system) if lumped else landscape
-        self.constants = {k: v[: self.width] if np.ndim(v) else v for k, v in constants.items()}
+        self.constants = {k: v[0] if np.ndim(v) and lumped else v for k, v in constants.items()}
         rows = self._rows
         if lumped:
             rows = [row[:1] if is_uniform(row) else row.mean(keepdims=True) for row in rows]
@@ -77,8 +81,10 @@ class Limit:
 
     def evaluate(self, formulas: Formulas, point: Floats) -> Floats:
         # A solver steps a rounding error below zero, where y**0.9 is undefined.
-        leaves = dict(zip(self.equations.variables, np.maximum(point, 0.0), strict=True))
-        values = formulas(self.constants | leaves)
+        point = np.maximum(point, 0.0)
+        if formulas not in self._bound:
+            self._bound[formulas] = formulas.of(self.equations.variables, self.constants)
+        values = self._bound[formulas](point.ravel() if point[0].size == 1 else point)
         result = np.empty((len(values), *point.shape[1:]))
         for row, value in enumerate(values):
             result[row] = value
@@ -133,6 +139,8 @@ class Limit:
                 yield between(time).reshape(start.shape)
 
     def _checked(self, point: Floats, time: float) -> Floats:
+        if point.min() >= 0 and point.max() < np.inf:
+            return point
         scale = np.abs(np.where(np.isfinite(point), point, 0)).max(initial=1.0)
         for variable, patch in np.argwhere(~(np.isfinite(point) & (point > -1e-8 * scale)))[:1]:
             raise LimitError(

@@ -3,8 +3,9 @@
 A node is always recomputed from its children, so rounding errors never pile up.
 """
 
+from skerry.kernels import random
 from skerry.kernels.jit import compiled, inline
-from skerry.kernels.workspace import Real2
+from skerry.kernels.workspace import Real2, Words
 
 
 @inline
@@ -30,13 +31,14 @@ def rebuild(trees: Real2, row: int) -> None:
 
 
 @inline
-def pick(trees: Real2, row: int, uniform: float) -> int:
-    """A leaf in proportion to its weight, and never one of weight 0."""
-    first, node, mark = leaf(trees, 0), 1, uniform * trees[row, 1]
-    while node < first:
-        node <<= 1
-        left = trees[row, node]
-        right = (mark >= left) & (trees[row, node + 1] > 0)
-        mark -= left * right
-        node += right
-    return node - first
+def pick(trees: Real2, row: int, rng: Words) -> int:
+    """A leaf in proportion to its weight. Rounding can lead to one of weight 0, once in 1e15."""
+    first = leaf(trees, 0)
+    while True:
+        node, mark = 1, random.uniform(rng) * trees[row, 1]
+        while node < first:
+            left = trees[row, 2 * node]
+            node = 2 * node + (mark >= left)
+            mark = mark - left if mark >= left else mark
+        if trees[row, node] > 0:
+            return node - first

@@ -118,6 +118,7 @@ class Workspace:
     sample: int
     events: int
     running: int
+    stale: int
     whole: int
     n_dirty: int
     n_receivers: int

@@ -4,7 +4,8 @@ Arithmetic follows IEEE 754 in every engine. NaN passes through comparisons, `mi
 test of `where`, so that an undefined value reaches a check instead of picking a branch.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
@@ -25,18 +26,28 @@ class Space(Protocol):
     def total(self, values: Any) -> Any: ...
 
 
-def _compare(test: str, a: Any, b: Any) -> Any:
-    outcome = getattr(np.asarray(a), f"__{test}__")(b)
-    return np.where(np.isnan(a) | np.isnan(b), np.nan, outcome)
+# A limit of one patch is evaluated millions of times, and NumPy's functions are slow on single
+# numbers. So these take them by a short way, and arithmetic uses Python's operators.
+
+
+def _compare(test: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    if isinstance(a, float) and isinstance(b, float):
+        return np.float64(np.nan if a != a or b != b else test(a, b))
+    return np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
 
 
 def _where(test: Any, a: Any, b: Any) -> Any:
+    if isinstance(test, float) and isinstance(a, float) and isinstance(b, float):
+        return test if test != test else a if test else b
     return np.where(np.isnan(test), np.nan, np.where(test, a, b))
 
 
 def _weigh(weight: Any, value: Any) -> Any:
     """A product in which a weight of 0 cancels even an undefined value."""
-    return np.where(weight == 0, 0.0, weight * value)
+    product = weight * value
+    if isinstance(product, float):
+        return product if weight else np.float64(0)
+    return np.where(weight == 0, 0.0, product)
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -53,7 +64,11 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": _where,
     "weigh": _weigh,
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "abs", "floor")},
-    **{test: partial(_compare, test) for test in COMPARISONS},
+    **{test: partial(_compare, getattr(operator, test)) for test in COMPARISONS},
+}
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg")},
+    "div": operator.truediv,
 }
 
 
@@ -63,7 +78,7 @@ class Formulas:
     def __init__(self, roots: Sequence[Expr], space: Space | None = None) -> None:
         nodes = list(walk(roots))
         slot = {node: i for i, node in enumerate(nodes)}
-        self._start = [node.value if node.op == "number" else None for node in nodes]
+        self._start = [np.float64(node.value) if node.op == "number" else None for node in nodes]
         self._leaves = [(slot[n], n) for n in nodes if not n.args and n.op != "number"]
         self._steps = [
             (slot[node], _function(node, space), [slot[arg] for arg in node.args])
@@ -73,13 +88,33 @@ class Formulas:
         self._roots = [slot[root] for root in roots]
 
     def __call__(self, leaves: Mapping[Expr, Any]) -> list[Any]:
-        values: list[Any] = self._start.copy()
+        return self.of([], leaves)([])
+
+    def of(
+        self, variables: Sequence[Expr], constants: Mapping[Expr, Any]
+    ) -> Callable[[Iterable[Any]], list[Any]]:
+        """The formulas as a function of the variables' values, which are NumPy's."""
+        start: list[Any] = self._start.copy()
+        slots = dict.fromkeys(variables, len(start))  # a spare slot for those that nothing reads
         for i, leaf in self._leaves:
-            values[i] = leaves[leaf]
-        with np.errstate(all="ignore"):
-            for i, function, args in self._steps:
-                values[i] = function(*[values[arg] for arg in args])
-        return [values[i] for i in self._roots]
+            if leaf in slots:
+                slots[leaf] = i
+            else:
+                start[i] = np.asarray(constants[leaf], float)[()]
+
+        def evaluate(given: Iterable[Any]) -> list[Any]:
+            values = [*start, None]
+            for i, value in zip(slots.values(), given, strict=True):
+                values[i] = value
+            with np.errstate(all="ignore"):
+                for i, function, args in self._steps:
+                    if len(args) == 2:
+                        values[i] = function(values[args[0]], values[args[1]])
+                    else:
+                        values[i] = function(*[values[arg] for arg in args])
+            return [values[i] for i in self._roots]
+
+        return evaluate
 
 
 def _function(node: Expr, space: Space | None) -> Callable[..., Any]:
@@ -87,4 +122,4 @@ def _function(node: Expr, space: Space | None) -> Callable[..., Any]:
         return partial(space.near, layer=node.value)
     if space is not None and node.op == "total":
         return space.total
-    return FUNCTIONS[node.op]
+    return _OPERATORS.get(node.op) or FUNCTIONS[node.op]

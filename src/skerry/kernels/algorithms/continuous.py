@@ -34,8 +34,7 @@ from .model import (
     rate,
     read_all,
 )
-from .replicates import record, start
-from .steps import carry_out
+from .steps import carry_out, count_event, wait
 
 
 @inline
@@ -58,13 +57,13 @@ def _store(s: Workspace, channel: int, i: int, value: float) -> None:
 
 @inline
 def _read_rates(s: Workspace, i: int) -> bool:
-    valid = True
+    lowest, total = 0.0, 0.0
     read_all(s, 0, i)
     for channel in range(CHANNELS):
         value = s.rates[i, channel] if can(s, RULE[channel], i) else 0.0
-        valid &= _valid(value)
+        lowest, total = min(lowest, value), total + value
         _store(s, channel, i, value)
-    return valid
+    return (lowest == 0) & (total < math.inf)
 
 
 @inline
@@ -161,11 +160,12 @@ def _pick_tree(s: Workspace, total: float) -> int:
 
 @inline
 def _pick_rule(s: Workspace, tree: int, i: int) -> int:
-    mark, chosen = random.uniform(s.rng) * s.trees[tree, trees.leaf(s.trees, i)], 0
-    for channel in range(CHANNELS):
+    """The leaf is this same running sum, so the mark falls short of its end."""
+    mark, total, chosen = random.uniform(s.rng) * s.trees[tree, trees.leaf(s.trees, i)], 0.0, 0
+    for channel in range(CHANNELS - 1):
         if _tree_of(s, channel) == tree and GROUPING[RULE[channel]] < 0:
-            chosen = channel if (mark >= 0) & (s.rates[i, channel] > 0) else chosen
-            mark -= s.rates[i, channel]
+            total += s.rates[i, channel]
+        chosen += total <= mark
     return RULE[chosen]
 
 
@@ -199,37 +199,24 @@ def _happen(s: Workspace, tree: int, index: int) -> int:
 
 
 @inline
-def simulate(s: Workspace) -> None:
-    for row in range(s.out_totals.shape[0]):
-        start(s, row)
-        sample, events, stale = 0, 0, True
-        while True:
-            if stale:
-                _rebuild(s)
-            if s.fault[0] or s.stop[0]:
-                return
-            total = 0.0
-            for tree in range(FACTORS):
-                total += s.weights[tree] * s.trees[tree, 1]
-            # 1.
-            s.now += random.exponential(s.rng) / total
-            while sample < len(s.times) and s.times[sample] < s.now:
-                record(s, row, sample)
-                sample += 1
-            if sample == len(s.times):
-                break
-            # 2. and 3.
-            tree = _pick_tree(s, total) if FACTORS > 1 else 0
-            index = trees.pick(s.trees, tree, random.uniform(s.rng))
-            rule = _happen(s, tree, index)
-            if HAS_MOVES:  # noqa: SIM102
-                if MOVER[rule] >= 0:
-                    for k in range(settle(s, rule)):
-                        fields.touch(s, s.receivers[k])
-            events += 1
-            if events > s.max_events:
-                primitives.fail(s, Fault.EVENTS, rule, min(index, s.patches - 1), events - 1.0)
-            elif total == math.inf:
-                primitives.fail(s, Fault.RATE, rule, min(index, s.patches - 1), total)
-            # 4.
-            stale = s.whole != 0 or not _renew(s)
+def step(s: Workspace) -> bool:
+    """One event. False once the replicate has ended."""
+    if s.stale:
+        _rebuild(s)
+    total = 0.0
+    for tree in range(FACTORS):
+        total += s.weights[tree] * s.trees[tree, 1]
+    if total == math.inf:  # each rate is finite, but not their sum
+        primitives.fail(s, Fault.RATE, 0, 0, total)
+    if s.fault[0] or not wait(s, total):  # 1.
+        return False
+    tree = _pick_tree(s, total) if FACTORS > 1 else 0  # 2.
+    index = trees.pick(s.trees, tree, s.rng)
+    rule = _happen(s, tree, index)  # 3.
+    if HAS_MOVES:  # noqa: SIM102
+        if MOVER[rule] >= 0:
+            for k in range(settle(s, rule)):
+                fields.touch(s, s.receivers[k])
+    count_event(s, rule, min(index, s.patches - 1))
+    s.stale = s.whole != 0 or not _renew(s)  # 4.
+    return True

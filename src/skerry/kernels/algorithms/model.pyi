@@ -55,6 +55,7 @@ def shared(s: Workspace, k: int, any_patch: int) -> float: ...
 
 # Fast paths.
 CONTINUOUS: bool
+DIRECT: bool
 PICKS: Any  # [channel]: the state whose patches try it
 CONTACT: Any  # [channel]: the layer that a try goes along
 LISTED: Any  # [state]: it keeps a list of its patches

@@ -11,14 +11,17 @@ from skerry.rules.expression import ONE, ZERO, Expr
 from skerry.system.channels import split_channels, stepped_fields, totals_in
 from skerry.system.system import System
 
+_CACHED_PATCHES = 1000  # with more, replicates that take turns would crowd the cache
+
 
 class ContinuousKernel(Kernel):
-    algorithm = "continuous"
+    algorithm = "turns"
     name = "sum tree"
 
     def __init__(self, system: System, *, split: bool = True) -> None:
         super().__init__(system)
         self.split = split
+        self.lanes = 4 if self.patches <= _CACHED_PATCHES else 1
         self.channels = split_channels(self.rules)
         self.factors = list(dict.fromkeys([ONE, *(channel.shared for channel in self.channels)]))
 
@@ -28,6 +31,7 @@ class ContinuousKernel(Kernel):
         stepped = stepped_fields(self.rules)
         rules = [channel.rule for channel in self.channels]
         return super().constants() | {
+            "DIRECT": False,
             "CHANNELS": len(self.channels),
             "FACTORS": len(self.factors),
             "RULE": rules,
@@ -68,7 +72,8 @@ class ContinuousKernel(Kernel):
 class DirectKernel(Kernel):
     """For counts in a single patch that nobody leaves."""
 
-    algorithm = "direct"
+    algorithm = "turns"
+    name = "direct"
     lanes = 4
 
     def fits(self) -> bool:
@@ -83,7 +88,7 @@ class DirectKernel(Kernel):
         )
 
     def constants(self) -> Named:
-        return super().constants() | _steps(self)
+        return super().constants() | _steps(self) | {"DIRECT": True}
 
     def functions(self) -> list[str]:
         rates = [ZERO if rule.kind == "move" else rule.rate for rule in self.rules]
@@ -103,7 +108,6 @@ def _read_all(kernel: Kernel, rates: list[Expr]) -> str:
 
 
 def _steps(kernel: Kernel) -> dict[str, Any]:
-    """`change` rules as a table, which spares the processor a branch that it cannot predict."""
     steps = np.zeros((len(kernel.rules), len(kernel.system.model.counts)), np.int64)
     for r, rule in enumerate(kernel.rules):
         for count, step in rule.changes:

@@ -29,12 +29,14 @@ def run(tables):
     simulate({argument})
 """
 
+_SIDE_BY_SIDE = ("turns", "lanes", "dense")  # the algorithms that take several workspaces
+
 Named = dict[str, Any]
 
 
 class Kernel:
     algorithm: ClassVar[str]  # its file in algorithms/
-    lanes: ClassVar[int] = 1  # replicates that run side by side, each in its own workspace
+    lanes = 1  # replicates that run side by side, each in its own workspace
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -60,7 +62,7 @@ class Kernel:
     @cached_property
     def source(self) -> str:
         lines = "\n".join(constant(name, value) for name, value in self.constants().items())
-        argument = "tables" if self.lanes > 1 else "unpack(tables, 0)"
+        argument = "tables" if self.algorithm in _SIDE_BY_SIDE else "unpack(tables, 0)"
         tail = _TAIL.format(algorithm=self.algorithm, argument=argument)
         return "\n\n\n".join([_HEAD, lines, *self.functions(), tail])
 
