@@ -78,7 +78,7 @@ def _hazard(steps: Floats, at_risk: Floats, deaths: Floats) -> tuple[float, floa
         return 0.0, 0.0, float(-np.log(_TAIL) / spared)
 
     def score(rate: float) -> float:
-        return deaths @ (steps * np.exp(-rate * steps) / -np.expm1(-rate * steps)) - spared
+        return float(deaths @ (steps * np.exp(-rate * steps) / -np.expm1(-rate * steps)) - spared)
 
     rate = optimize.brentq(score, total / (steps @ at_risk) / 2, 2 * total / spared, xtol=1e-300)
     low, high = special.gammaincinv([total, total + 1], [_TAIL, 1 - _TAIL]) / total
