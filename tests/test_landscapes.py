@@ -106,7 +106,7 @@ def test_a_patch_table_with_a_kernel(tmp_path, content):
     ("text", "words"),
     [
         (PATCHES + "007,1,1,1,1\n", "lines 2 and 4"),
-        (PATCHES + "c,,1,1,1\n", 'patch "c": "x" is missing'),
+        (PATCHES + "c,,1,1,1\n", 'line 4: no coordinates for "c"'),
         (PATCHES + "c,1,1\n", "line 4: 3 cells"),
         (PATCHES + "c,1,1,1,5,1\n", "line 4: 6 cells"),
         ("id;x;y\na;1,234;0\nb;0;0\n", "decimals or thousands"),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from skerry.analysis.verdict import Verdict
     from skerry.experiments.chains.exact import Exact, exact
     from skerry.experiments.finite_size import FiniteSize
+    from skerry.experiments.landscape_summary import LandscapeSummary, landscape
     from skerry.experiments.limits.limit import Limit, limit
     from skerry.experiments.result import Point, Result
     from skerry.experiments.running import run
@@ -24,6 +25,7 @@ __all__ = [
     "Estimate",
     "Exact",
     "FiniteSize",
+    "LandscapeSummary",
     "Limit",
     "Point",
     "Result",
@@ -32,6 +34,7 @@ __all__ = [
     "Verdict",
     "__version__",
     "exact",
+    "landscape",
     "limit",
     "run",
 ]
@@ -43,11 +46,13 @@ _HOMES = {
     "Estimate": "analysis.rhythms.estimate",
     "Synchrony": "analysis.rhythms.findings",
     "Exact": "experiments.chains.exact",
+    "LandscapeSummary": "experiments.landscape_summary",
     "Limit": "experiments.limits.limit",
     "Point": "experiments.result",
     "Result": "experiments.result",
     "Verdict": "analysis.verdict",
     "exact": "experiments.chains.exact",
+    "landscape": "experiments.landscape_summary",
     "limit": "experiments.limits.limit",
     "run": "experiments.running",
 }

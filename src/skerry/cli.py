@@ -158,6 +158,27 @@ def exact(
 
 
 @app.command()
+def landscape(
+    source: Source,
+    settings: Settings = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a map and a table of patches there.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Describe a landscape: its components, its capacity and each patch's contribution."""
+    from skerry.experiments.experiment import load_experiment, parse_setting
+    from skerry.experiments.landscape_summary import LandscapeSummary, as_json
+
+    changes = dict(map(parse_setting, settings or []))
+    summary = LandscapeSummary(load_experiment(source).with_settings(changes, "--set"))
+    if out is not None:
+        print(f"Map: {summary.save(out, overwrite=overwrite)}", file=sys.stderr)
+    print(as_json(summary) if json else summary)
+
+
+@app.command()
 def replicate(
     study: Annotated[
         str | None,

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import Field
 
 from skerry.errors import SkerryError, suggest
+from skerry.landscapes.edits import Edits
 from skerry.landscapes.kinds import KINDS
 from skerry.landscapes.landscape import Landscape
 from skerry.rules.catalogue import catalogue
@@ -23,7 +24,7 @@ Tables = dict[str, dict[str, Any]]
 
 TABLES = ("parameters", "let", "noise", "landscape", "initial", "run", "compare", "sweep")
 DEFAULTS = ("landscape", "initial", "run")  # the tables that a model file may carry
-FILE_KEYS = ("nodes", "edges")
+FILE_KEYS = ("nodes", "edges", "matrix", "graph")
 
 
 class _ExperimentTable(Table):
@@ -95,8 +96,9 @@ class Experiment:
             if innermost and name in ("landscape", "noise"):
                 table = tables.setdefault(name, {})
                 stated = self.model.get(name, {}) | self.tables[name] | table
-                old = stated.get(inner)
-                table[inner] = {**(old if isinstance(old, dict) else {}), innermost: value}
+                # A column's name may hold dots, while edits are tables within tables.
+                path = innermost.split(".") if inner in Edits.model_fields else [innermost]
+                table[inner] = _with_value(stated.get(inner), path, value)
             else:
                 tables.setdefault(name, {})[rest.strip('"')] = value
         return self.overlay(tables)
@@ -108,6 +110,13 @@ class Experiment:
                     f'{self.place}: "{key}" is swept, so a single value would be ignored. '
                     f"Change the sweep instead: sweep.{key}=[...]."
                 )
+
+
+def _with_value(old: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    table = old if isinstance(old, dict) else {}
+    return table | {path[0]: _with_value(table.get(path[0]), path[1:], value)}
 
 
 def _merge_landscape(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:

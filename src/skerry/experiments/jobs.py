@@ -17,9 +17,7 @@ from skerry.landscapes.kinds import parse_landscape
 from skerry.landscapes.landscape import Landscape
 from skerry.rules.arrays import Floats
 from skerry.rules.documents import PerPatch, Table, check, is_number
-from skerry.rules.expression import walk
 from skerry.rules.model import Model, parse_model
-from skerry.rules.parser import parse
 from skerry.system.batch import Plan
 from skerry.system.system import System, build_system
 
@@ -134,8 +132,14 @@ def build_job(experiment: Experiment, settings: dict[str, Any], built: dict[str,
     in_kernel = _kernel_names(experiment)
     landscape = experiment.graph or _landscape(experiment, model, run.seed, in_kernel, built)
     system = build_system(model, landscape, initial, place)
-    notes = system.notes + _unused(experiment, system.read | in_kernel)
+    notes = landscape.notes + system.notes + _unused(experiment, system.read | in_kernel)
     return Job(settings, system, plan, run, compare, notes)
+
+
+def build_landscape(experiment: Experiment, seed: int) -> Landscape:
+    """The landscape alone, as a run with this seed has it."""
+    model = parse_model(model_document(experiment), _model_place(experiment))
+    return experiment.graph or _landscape(experiment, model, seed, set(), {})
 
 
 def _model_place(experiment: Experiment) -> str:
@@ -147,11 +151,11 @@ def _model_place(experiment: Experiment) -> str:
 
 
 def _kernel_names(experiment: Experiment) -> set[str]:
-    kernel = experiment.tables["landscape"].get("kernel")
-    if not isinstance(kernel, str):
+    """The names that the landscape's expressions read."""
+    if experiment.graph is not None:
         return set()
-    tree = parse(kernel, f"{experiment.place}, landscape, kernel")
-    return {node.value for node in walk([tree]) if node.op == "name"}
+    place = f"{experiment.place}, landscape"
+    return parse_landscape(experiment.tables["landscape"], place).names(place)
 
 
 def _landscape(

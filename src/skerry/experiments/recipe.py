@@ -32,7 +32,7 @@ def build_recipe(experiment: Experiment, jobs: list[Job]) -> Recipe:
         if isinstance(value, list):
             return [copy(key, item) for item in value]
         if value not in copies:
-            suffix = ".parquet" if value.endswith(".parquet") else ".csv"
+            suffix = Path(value).suffix.lower()  # it decides how the file is read
             earlier = sum(name.startswith(key) for name in files)
             copies[value] = f"{key}{f'-{earlier + 1}' if earlier else ''}{suffix}"
             files[copies[value]] = read_bytes(Path(value))
@@ -48,7 +48,7 @@ def build_recipe(experiment: Experiment, jobs: list[Job]) -> Recipe:
     }
     if experiment.graph is not None:
         files |= _graph_files(experiment.graph)
-        names = {key: f"{key}.parquet" for key in FILE_KEYS}
+        names = {key: f"{key}.parquet" for key in ("nodes", "edges")}
         tables["landscape"] = {"kind": "file", **names, "directed": True}
     for name in ("run", "compare"):
         defaults = getattr(jobs[0], name).model_dump(exclude_none=True).items()

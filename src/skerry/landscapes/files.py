@@ -1,180 +1,163 @@
-"""Landscapes from a patch table with a dispersal kernel, or from an edge list."""
+"""Landscapes from files: patches with a kernel, an edge list, a matrix or a whole graph."""
 
-import unicodedata
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
-import numpy as np
 from pydantic import Field
-from scipy import spatial
 
-from skerry.errors import SkerryError, suggest
-from skerry.landscapes.generators import Context, Kind
-from skerry.landscapes.landscape import MAX_LINKS, Landscape, as_numbers
-from skerry.landscapes.tables import Sheet, read_sheet
-from skerry.rules.arrays import Floats, Formulas, Integers
+from skerry.errors import SkerryError
+from skerry.landscapes.context import Context
+from skerry.landscapes.dispersal import with_kernel
+from skerry.landscapes.generators import Kind
+from skerry.landscapes.graphml import read_graphml
+from skerry.landscapes.landscape import Landscape, listed
+from skerry.landscapes.links import ENDS, by_position, patches_of, with_links
+from skerry.landscapes.matrices import read_matrix
+from skerry.landscapes.patches import PATCH_COLUMNS, named, read_patches, row_labels
+from skerry.landscapes.rows import read_rows
+from skerry.landscapes.sheet import Sheet
+from skerry.landscapes.tables import read_sheet
+from skerry.landscapes.values import names_in
 from skerry.rules.documents import Formula
-from skerry.rules.expression import AGGREGATES, DRAWS, Expr, walk
-from skerry.rules.parser import parse
 
-_LINK_COLUMNS = ("source", "target", "weight")
+_LINK_COLUMNS = (*ENDS, "weight")
+_WAYS = ("kernel", "edges", "matrix", "graph")
+_GOES_WITH = {
+    "nodes": ("kernel", "edges", "matrix"),
+    "cutoff": ("kernel",),
+    "source": ("matrix",),
+    "header": ("edges", "matrix"),
+    "unit": ("nodes", "graph"),
+}
+Fault = Literal["missing_coordinates", "duplicate_labels", "unknown_patches"]
+Role = Literal["nodes", "edges", "matrix"]
 
 
 class Files(Kind):
     nodes: str | None = None
-    edges: str | None = None
     kernel: Formula | None = None
+    edges: str | None = None
+    matrix: str | None = None
+    graph: str | None = None
     columns: dict[str, str] = Field(default_factory=dict)
-    directed: bool = False
     cutoff: float | None = Field(None, gt=0)
+    unit: Literal["km", "m"] | None = None
+    directed: bool | None = None
+    header: bool | None = None
+    source: Literal["row", "column"] | None = None
+    sheets: dict[Role, str] = Field(default_factory=dict)
+    encoding: str | None = None
+    drop: list[Fault] = Field(default_factory=list)
 
-    def build(self, context: Context) -> Landscape:
-        if self.edges is not None and self.kernel is None and self.cutoff is None:
-            return self._from_edges(self.edges)
-        if self.nodes is not None and self.kernel is not None and self.edges is None:
-            patches = _read_patches(self.nodes, self.columns)
+    def names(self, place: str) -> set[str]:
+        return super().names(place) | names_in(self.kernel, f"{place}, kernel")
+
+    def _make(self, context: Context) -> Landscape:
+        self._check_keys(context.place)
+        if self.kernel is not None:
+            nodes = self._nodes(self.columns, context)
+            patches = read_patches(nodes, self.unit, self.drop, kernel=True)
             return with_kernel(patches, self.kernel, self.cutoff, context)
-        raise SkerryError(
-            f'{context.place}: give "nodes" with a "kernel", or "edges" with or without "nodes".'
+        if self.graph is not None:
+            return self._from_graph(Path(self.graph), context)
+        if self.matrix is not None:
+            return self._from_matrix(Path(self.matrix), context)
+        return self._from_edges(context)
+
+    def _check_keys(self, place: str) -> None:
+        given = self.model_dump(exclude_none=True).keys()
+        if len(given & _WAYS) != 1 or ("kernel" in given and "nodes" not in given):
+            raise SkerryError(
+                f'{place}: give one of "nodes" with a "kernel", "edges" or a "matrix" with or '
+                'without "nodes", or a "graph".'
+            )
+        for key, others in _GOES_WITH.items():
+            if key in given and not given & others:
+                names = " or ".join(f'"{other}"' for other in others)
+                raise SkerryError(f'{place}: "{key}" goes only with {names}. Remove it.')
+        if self.matrix is not None and self.source is None:
+            raise SkerryError(
+                f'{place}: say which way the matrix points: source = "row" if links lead from a '
+                'row to a column, or else source = "column".'
+            )
+        if self.matrix is not None and self.directed is False:
+            raise SkerryError(f'{place}: a matrix gives each direction itself. Remove "directed".')
+
+    def _table(self, role: Role, ours: tuple[str, ...], header: bool = True) -> Sheet:
+        path, expected = Path(getattr(self, role)), [*ours, *self.columns.values()]
+        return read_sheet(path, expected, self.encoding, self.sheets.get(role), header)
+
+    def _nodes(self, names: dict[str, str], context: Context) -> Sheet:
+        return named(
+            self._table("nodes", (*PATCH_COLUMNS, "lon", "lat")), names, context.parameters
         )
 
-    def _from_edges(self, path: str) -> Landscape:
-        sheet = read_sheet(Path(path))
+    def _split(self, edges: Sheet, alone: bool) -> tuple[dict[str, str], dict[str, str]]:
+        """The entries of `columns` for the links, and those for the patches."""
         for_links = {
             name: header
             for name, header in self.columns.items()
-            if name in _LINK_COLUMNS
-            or self.nodes is None
-            or (header in sheet.columns and name != "id")
+            if name in _LINK_COLUMNS or alone or (name not in PATCH_COLUMNS and edges.find(header))
         }
-        sheet = sheet.renamed(for_links, _LINK_COLUMNS)
-        for end in ("source", "target"):
-            sheet.require(end, f'Name it with columns = {{ {end} = "..." }}.')
-        pairs = list(zip(sheet.labels("source"), sheet.labels("target"), strict=True))
-        if self.nodes is None:
-            patches = Landscape(path, list(dict.fromkeys(end for pair in pairs for end in pair)))
-            _refuse_look_alikes(patches)
+        return for_links, {k: v for k, v in self.columns.items() if k not in for_links}
+
+    def _link(self, nodes: Sheet, edges: Sheet, directed: bool) -> Landscape:
+        patches = read_patches(nodes, self.unit, self.drop, kernel=False)
+        dropped = set(row_labels(nodes)).difference(patches.labels)
+        return with_links(patches, edges, directed, dropped, "unknown_patches" in self.drop)
+
+    def _from_edges(self, context: Context) -> Landscape:
+        edges = self._table("edges", _LINK_COLUMNS, self.header is not False)
+        for_links, for_patches = self._split(edges, alone=self.nodes is None)
+        if self.header is False and edges.lines:
+            for_links = by_position(edges, for_links.values()) | for_links
+            edges = edges.renamed(for_links, ())
+            edges = replace(edges, columns={name: edges.columns[name] for name in for_links})
         else:
-            for_patches = {k: v for k, v in self.columns.items() if k not in for_links}
-            patches = _read_patches(self.nodes, for_patches, labelled=True)
-        sources, targets = self._number_ends(pairs, patches, sheet)
-        names = [name for name in sheet.columns if name not in ("source", "target")]
-        links = {name: sheet.values(name) for name in names}
-        links["weight"] = [1.0 if w is None else w for w in links.get("weight", [1.0] * len(pairs))]
-        back = np.flatnonzero((sources != targets) & (not self.directed))
-        return replace(
-            patches,
-            place=path if self.nodes is None else f"{self.nodes} with {path}",
-            sources=np.concatenate([sources, targets[back]]),
-            targets=np.concatenate([targets, sources[back]]),
-            links={name: values + [values[i] for i in back] for name, values in links.items()},
-        )
-
-    def _number_ends(
-        self, pairs: list[tuple[str, str]], patches: Landscape, sheet: Sheet
-    ) -> Integers:
-        index = {label: i for i, label in enumerate(patches.labels)}
-        first: dict[tuple[str, ...], int] = {}
-        for line, pair in zip(sheet.lines, pairs, strict=True):
-            for end in pair:
-                if end not in index:
-                    raise SkerryError(
-                        f'{sheet.place}, line {line}: patch "{end}" is not in {self.nodes}. '
-                        + suggest(end, map(str, patches.labels))
-                    )
-            earlier = first.setdefault(pair if self.directed else tuple(sorted(pair)), line)
-            if earlier != line:
-                remedy = "" if self.directed else ", or set directed = true for one-way links"
-                raise SkerryError(
-                    f'{sheet.place}, lines {earlier} and {line}: "{pair[0]}" and "{pair[1]}" are '
-                    f"linked twice. Keep one row{remedy}."
-                )
-        return np.array([[index[end] for end in pair] for pair in pairs], np.int64).reshape(-1, 2).T
-
-
-def _refuse_look_alikes(patches: Landscape) -> None:
-    """In an edge list alone, a slip in a label would quietly make another patch."""
-    seen: dict[str, str] = {}
-    for label in map(str, patches.labels):
-        plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-        if seen.setdefault(plain, label) != label:
-            raise SkerryError(
-                f"{patches.place}: the labels {seen[plain]!a} and {label!a} look alike. Spell them "
-                'the same, or list both in a "nodes" table if they are two patches.'
+            edges = edges.renamed(for_links, _LINK_COLUMNS)
+        for end in ENDS:
+            edges.require(
+                end,
+                f'Name it with columns = {{ {end} = "..." }} or, if the file has no header, add '
+                "header = false.",
             )
+        if self.nodes is None:
+            return with_links(patches_of(edges), edges, bool(self.directed), (), False)
+        nodes = self._nodes(for_patches, context)
+        nodes.require("id", 'The links need labels: name them with columns = { id = "..." }.')
+        return self._link(nodes, edges, bool(self.directed))
 
-
-def _read_patches(path: str, names: dict[str, str], labelled: bool = False) -> Landscape:
-    sheet = read_sheet(Path(path)).renamed(names, ("id", "x", "y", "area"))
-    if labelled:
-        sheet.require("id", 'The links need labels: name them with columns = { id = "..." }.')
-    rows = [str(i + 1) for i in range(len(sheet.lines))]
-    labels = sheet.labels("id") if "id" in sheet.columns else rows
-    first: dict[str, int] = {}
-    for line, label in zip(sheet.lines, labels, strict=True):
-        if first.setdefault(label, line) != line:
+    def _from_matrix(self, path: Path, context: Context) -> Landscape:
+        table = read_rows(path, self.encoding, self.sheets.get("matrix"))
+        if self.nodes is None:
+            if self.columns:
+                raise SkerryError(f'{context.place}: "columns" needs "nodes" here. Remove it.')
+            labels, edges = read_matrix(table, str(self.source), self.header, None)
+            return with_links(Landscape(table.place, labels), edges, True, (), False)
+        nodes = self._nodes(self.columns, context)
+        labels, edges = read_matrix(table, str(self.source), self.header, row_labels(nodes))
+        if len(set(labels)) < len(labels):
             raise SkerryError(
-                f'{path}, lines {first[label]} and {line}: two patches are labelled "{label}". '
-                "Rename one."
+                f"{nodes.place}: labels repeat, so a matrix without labels cannot be matched to "
+                "the patches. Give each patch its own label."
             )
-    attributes = {name: sheet.values(name) for name in sheet.columns}
-    return with_positions(Landscape(path, labels, attributes, written=sheet.columns))
-
-
-def with_positions(landscape: Landscape) -> Landscape:
-    """Draw the patches at their `x` and `y`, where all have them."""
-    if not {"x", "y"} <= landscape.attributes.keys():
+        landscape = self._link(nodes, edges, True)
+        if absent := sorted(set(map(str, landscape.labels)).difference(labels)):
+            return landscape.noting(f"{path}: no row, and so no links, for {listed(absent)}.")
         return landscape
-    positions = np.column_stack([as_numbers(landscape.attributes[axis]) for axis in "xy"])
-    return replace(landscape, positions=positions) if np.isfinite(positions).all() else landscape
 
-
-def _pairs(points: Floats, cutoff: float | None, place: str) -> tuple[Integers, Integers]:
-    """Both ways round. With a cutoff, the pairs beyond it are never formed."""
-    size, tree = len(points), spatial.KDTree(points)
-    links = size * (size - 1) if cutoff is None else tree.count_neighbors(tree, cutoff) - size
-    if links > MAX_LINKS:
-        raise SkerryError(
-            f"{place}: the kernel would make {links:,} links, and the limit is {MAX_LINKS:,}. "
-            'Give a "cutoff", or a shorter one: the distance beyond which patches are not linked.'
-        )
-    if cutoff is None:
-        targets, sources = np.nonzero(~np.eye(size, dtype=bool))
-        return sources, targets
-    a, b = tree.query_pairs(cutoff, output_type="ndarray").T
-    return np.concatenate([a, b]), np.concatenate([b, a])
-
-
-def with_kernel(
-    patches: Landscape, kernel: str | float, cutoff: float | None, context: Context
-) -> Landscape:
-    """Link every two different patches, with a weight that depends on their distance."""
-    place = f"{context.place}, kernel"
-    formula = parse(kernel, place)
-    known = {"pi": np.pi, **context.parameters, "distance": np.nan}
-    for node in walk([formula]):
-        if node.op in AGGREGATES | DRAWS | {"in_weight", "out_weight"}:
-            raise SkerryError(f"{place}: {node.op}() has no meaning in a kernel. Remove it.")
-        if node.op == "name" and node.value not in known:
-            raise SkerryError(
-                f'{place}: unknown name "{node.value}". A kernel reads "distance" and parameters '
-                f"that are plain numbers. {suggest(node.value, known)}"
-            )
-    for axis in "xy":
-        if axis not in patches.attributes:
-            raise SkerryError(
-                f'{patches.place}: no column "{axis}" among {", ".join(patches.attributes)}. '
-                f'A kernel needs coordinates: name them with columns = {{ {axis} = "..." }}.'
-            )
-    x, y = patches.numbers("x"), patches.numbers("y")
-    sources, targets = _pairs(np.column_stack([x, y]), cutoff, context.place)
-    distance = np.hypot(x[sources] - x[targets], y[sources] - y[targets])
-    leaves = {Expr("name", value=k): v for k, v in {**known, "distance": distance}.items()}
-    weights = np.broadcast_to(Formulas([formula])(leaves)[0], distance.shape).astype(float)
-    for i in np.flatnonzero(~((weights >= 0) & np.isfinite(weights)))[:1]:
-        raise SkerryError(
-            f'{place}: the weight between "{patches.labels[sources[i]]}" and '
-            f'"{patches.labels[targets[i]]}", at distance {distance[i]:g}, is {weights[i]:g}. '
-            "A kernel must give a finite number of 0 or more."
-        )
-    return replace(patches, sources=sources, targets=targets, links={"weight": weights})
+    def _from_graph(self, path: Path, context: Context) -> Landscape:
+        nodes, edges, directed = read_graphml(path, self.encoding)
+        if self.directed not in (None, directed):
+            way = "directed" if directed else "undirected"
+            raise SkerryError(f'{context.place}: {path} says it is {way}. Remove "directed".')
+        for_links, for_patches = self._split(edges, alone=False)
+        keys, nodes = nodes.labels("id"), named(nodes, for_patches, context.parameters)
+        # Edges name the nodes' own ids, even where another attribute is chosen as the label.
+        label = dict(zip(keys, nodes.labels("id"), strict=True))
+        if "id" in for_patches and len(label) < len(keys):
+            raise SkerryError(f"{path}: two nodes have the same id. Give each its own.")
+        ends = {end: [label.get(key, key) for key in edges.labels(end)] for end in ENDS}
+        edges = replace(edges, columns=edges.columns | ends).renamed(for_links, _LINK_COLUMNS)
+        return self._link(nodes, edges, directed)

@@ -1,8 +1,6 @@
 """Landscapes made from a few numbers. Each class is one `kind` of the [landscape] table."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,25 +8,29 @@ from pydantic import Field
 from scipy import sparse
 
 from skerry.errors import SkerryError
+from skerry.landscapes.context import Context
+from skerry.landscapes.edits import Edits
 from skerry.landscapes.landscape import MAX_PATCHES, MAX_WELL_MIXED, Column, Landscape, check_size
 from skerry.landscapes.pairing import random_regular_ends
 from skerry.rules.arrays import Floats, Integers
-from skerry.rules.documents import Table
 
 
-@dataclass(frozen=True)
-class Context:
-    """What a landscape may depend on besides its own table."""
-
-    place: str
-    seed: int
-    parameters: Mapping[str, float]
-
-
-class Kind(Table):
+class Kind(Edits):
     kind: str
 
     def build(self, context: Context) -> Landscape:
+        return self.edited(self._make(context), context)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the landscape depends on the seed."""
+        return self._random_links or self._random_edits
+
+    @property
+    def _random_links(self) -> bool:
+        return False
+
+    def _make(self, context: Context) -> Landscape:
         raise NotImplementedError
 
 
@@ -57,7 +59,7 @@ class Generator(Kind):
         )
 
 
-def _circle(points: int) -> Floats:
+def circle(points: int) -> Floats:
     angle = 2 * np.pi * np.arange(points) / points
     return np.column_stack([np.sin(angle), np.cos(angle)])
 
@@ -65,15 +67,15 @@ def _circle(points: int) -> Floats:
 class WellMixed(Generator):
     patches: int = Field(ge=1, le=MAX_WELL_MIXED)
 
-    def build(self, context: Context) -> Landscape:
+    def _make(self, context: Context) -> Landscape:
         attributes = {"index": range(self.patches)}
         return Landscape(context.place, range(self.patches), attributes, well_mixed=True)
 
 
 class Ring(Generator):
-    def build(self, context: Context) -> Landscape:
+    def _make(self, context: Context) -> Landscape:
         index = np.arange(self.patches)
-        return self._two_way(np.array([index, np.roll(index, -1)]), context, _circle(self.patches))
+        return self._two_way(np.array([index, np.roll(index, -1)]), context, circle(self.patches))
 
 
 class Lattice(Generator):
@@ -81,7 +83,7 @@ class Lattice(Generator):
     neighbours: Literal[4, 8] = 4
     wrap: bool = True
 
-    def build(self, context: Context) -> Landscape:
+    def _make(self, context: Context) -> Landscape:
         check_size(self.patches, self.patches * self.neighbours, context.place)
         width = self.width or math.isqrt(self.patches)
         height = self.patches // width
@@ -104,7 +106,11 @@ class Lattice(Generator):
 class RandomRegular(Generator):
     degree: int = Field(ge=1)
 
-    def build(self, context: Context) -> Landscape:
+    @property
+    def _random_links(self) -> bool:
+        return self.degree < self.patches - 1
+
+    def _make(self, context: Context) -> Landscape:
         check_size(self.patches, self.patches * self.degree, context.place)
         if self.degree >= self.patches or self.degree * self.patches % 2:
             raise SkerryError(
@@ -120,7 +126,7 @@ class Weights(Kind):
     weights: list[list[float]]
     source: Literal["row", "column"]
 
-    def build(self, context: Context) -> Landscape:
+    def _make(self, context: Context) -> Landscape:
         size = len(self.weights)
         if not size or any(len(row) != size or min(row) < 0 for row in self.weights):
             raise SkerryError(f'{context.place}: "weights" must be square, with none negative.')
@@ -130,7 +136,7 @@ class Weights(Kind):
         links = {"weight": matrix[sources, targets]}
         attributes = {"index": np.arange(size)}
         return Landscape(
-            context.place, range(size), attributes, sources, targets, links, positions=_circle(size)
+            context.place, range(size), attributes, sources, targets, links, positions=circle(size)
         )
 
 
@@ -149,7 +155,7 @@ class Clusters(Generator):
     between: Matrix = None
     arrival: Matrix = None
 
-    def build(self, context: Context) -> Landscape:
+    def _make(self, context: Context) -> Landscape:
         n, (d, spare) = self.clusters, divmod(self.patches, self.clusters)
         if spare:
             raise SkerryError(
@@ -175,7 +181,7 @@ class Clusters(Generator):
                 "short": np.concatenate([short.data, np.full(long.nnz, np.nan)]),
                 "long": np.concatenate([np.full(short.nnz, np.nan), long.data]),
             },
-            positions=_circle(n)[cluster] * max(n, 3) / 1.8 + _circle(d)[position],
+            positions=circle(n)[cluster] * max(n, 3) / 1.8 + circle(d)[position],
         )
 
     def _matrix(self, key: str, default: Floats, context: Context) -> sparse.csr_array:

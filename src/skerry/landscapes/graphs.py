@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 from skerry.errors import SkerryError
-from skerry.landscapes.files import with_positions
+from skerry.landscapes.geometry import with_positions
 from skerry.landscapes.landscape import Landscape, check_size
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from skerry.errors import SkerryError, suggest
-from skerry.landscapes import generators
+from skerry.landscapes import generators, networks
 from skerry.landscapes.files import Files
 from skerry.rules.documents import check
 
@@ -13,6 +13,10 @@ KINDS: dict[str, type[generators.Kind]] = {
     "ring": generators.Ring,
     "lattice": generators.Lattice,
     "random_regular": generators.RandomRegular,
+    "small_world": networks.SmallWorld,
+    "scale_free": networks.ScaleFree,
+    "random_geometric": networks.RandomGeometric,
+    "dendritic": networks.Dendritic,
     "clusters": generators.Clusters,
     "matrix": generators.Weights,
     "file": Files,

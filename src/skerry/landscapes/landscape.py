@@ -1,7 +1,8 @@
 """A landscape as arrays: labelled patches, their attributes, and layers of directed links."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -11,12 +12,15 @@ from scipy import sparse
 
 from skerry.errors import SkerryError, suggest
 from skerry.rules.arrays import Floats, Integers
+from skerry.rules.documents import UNDECODED
 
 MAX_PATCHES = 10_000_000
 MAX_WELL_MIXED = 1_000_000_000  # where only the number in each state is kept
 MAX_LINKS = 50_000_000
 
 Column = Sequence[Any] | np.ndarray
+
+RECODE = 'Save the file as UTF-8, or name its code page in [landscape], as in encoding = "cp1252".'
 
 
 class Unreadable(str):
@@ -45,7 +49,17 @@ def is_missing(value: Any) -> bool:
     return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value)))
 
 
-def _complaint(value: Any) -> str:
+def take(column: Column, kept: Integers) -> Column:
+    return column[kept] if isinstance(column, np.ndarray) else [column[i] for i in kept.tolist()]
+
+
+def listed(items: Sequence[Any], most: int = 10) -> str:
+    """The first few, and how many more there are."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
+
+
+def complaint(value: Any) -> str:
     if isinstance(value, Unreadable):
         return (
             f'is "{value}", whose mark could separate decimals or thousands. Save the file with '
@@ -53,7 +67,9 @@ def _complaint(value: Any) -> str:
         )
     if is_missing(value):
         return "is missing. Fill it in."
-    return f'is "{value}". Give a finite number.'
+    if isinstance(value, str) and re.fullmatch(r"-?\d{1,3}([\s.,']\d{3})+([.,]\d+)?", value):
+        return f'is "{value}". Save the file without thousands separators.'
+    return f'is "{value!s:.60}". Give a finite number.'
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +89,44 @@ class Landscape:
     well_mixed: bool = False
     written: Mapping[str, Column] = field(default_factory=dict)  # attributes as a file has them
     positions: Floats | None = None  # for drawing only
+    unit: str | None = None  # of great-circle distances, where those are the ones that count
+    origins: Sequence[str] = ()  # where a file has each patch, such as "ponds.csv, line 3"
+    notes: tuple[str, ...] = ()  # what was left out or changed, for the result to record
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def where(self, patch: int) -> str:
+        origin = self.origins[patch] if self.origins else self.place
+        return f'{origin}, patch "{self.labels[patch]}"'
+
+    def noting(self, *notes: str) -> "Landscape":
+        return replace(self, notes=self.notes + notes)
+
+    def without(self, gone: np.ndarray) -> "Landscape":
+        """The patches that are not marked, and the links among them."""
+        if gone.all():
+            raise SkerryError(f"{self.place}: no patch would be left. Keep at least one.")
+        kept, number = np.flatnonzero(~gone), np.cumsum(~gone) - 1
+        links = np.flatnonzero(~(gone[self.sources] | gone[self.targets]))
+        return replace(
+            self,
+            labels=list(take(self.labels, kept)),
+            attributes={name: take(column, kept) for name, column in self.attributes.items()},
+            sources=number[self.sources[links]],
+            targets=number[self.targets[links]],
+            links={name: take(column, links) for name, column in self.links.items()},
+            written={name: take(column, kept) for name, column in self.written.items()},
+            positions=None if self.positions is None else self.positions[kept],
+            origins=self.origins and list(take(self.origins, kept)),
+        )
 
     def numbers(self, name: str) -> Floats:
         """A patch attribute, which must be a finite number everywhere."""
         column = self.attributes[name]
         values = as_numbers(column)
         for i in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise SkerryError(
-                f'{self.place}, patch "{self.labels[i]}": "{name}" {_complaint(column[i])}'
-            )
+            raise SkerryError(f'{self.where(int(i))}: "{name}" {complaint(column[i])}')
         return values
 
     def groups(self, name: str, place: str) -> Integers:
@@ -101,6 +143,8 @@ class Landscape:
                 raise SkerryError(
                     f'{self.place}, patch "{label}": "{name}" is {value!r}. Give it a group.'
                 )
+            if isinstance(value, str) and UNDECODED in value:  # two groups could become one
+                raise SkerryError(f'{self.place}, patch "{label}": "{name}" is not UTF-8. {RECODE}')
             found.setdefault(value, len(found))
         return np.array([found[value] for value in column])
 
@@ -128,7 +172,7 @@ class Landscape:
             for i in suspect.tolist():
                 if not is_missing(column[i]):
                     ends = f'"{self.labels[self.sources[i]]}" to "{self.labels[self.targets[i]]}"'
-                    problem = _complaint(column[i]).replace("number.", "number of 0 or more.")
+                    problem = complaint(column[i]).replace("number.", "number of 0 or more.")
                     raise SkerryError(f'{self.place}, link from {ends}: "{layer}" {problem}')
             kept = weights > 0
             self._matrices[layer] = sparse.csr_array(

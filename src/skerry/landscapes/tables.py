@@ -1,126 +1,109 @@
-"""Read a table of patches or links, keeping each cell as it was written."""
+"""Find the header of a table of patches or links, and turn its rows into columns."""
 
-import csv
-import io
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from skerry.errors import SkerryError, suggest
-from skerry.landscapes.landscape import Unreadable
-from skerry.rules.documents import read_bytes, read_text
+from skerry.errors import SkerryError
+from skerry.landscapes.geojson import read_geojson
+from skerry.landscapes.landscape import MAX_LINKS
+from skerry.landscapes.rows import TOP, Row, Rows, filled, hits, read_rows
+from skerry.landscapes.sheet import Sheet, as_label, is_numeral, plain
+from skerry.rules.documents import UNDECODED, read_bytes
 
-_PRESENCE = {"y": 1.0, "yes": 1.0, "true": 1.0, "n": 0.0, "no": 0.0, "false": 0.0}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """Named columns, and the line of the file that each row came from."""
-
-    place: str
-    columns: dict[str, list[Any]]
-    lines: list[int]
-    separator: str = ","
-
-    def renamed(self, names: Mapping[str, str], ours: tuple[str, ...]) -> "Sheet":
-        """Apply `names` (our name = the file's), and find `ours` in any letter case."""
-        columns = dict(self.columns)
-        for name in ours:
-            matches = [header for header in self.columns if header.casefold() == name]
-            if len(matches) == 1:
-                columns[name] = columns[matches[0]]
-        for name, header in names.items():
-            matches = [known for known in self.columns if known.casefold() == header.casefold()]
-            header = matches[0] if len(matches) == 1 else header
-            if header not in self.columns:
-                raise SkerryError(
-                    f'{self.place}: unknown column "{header}". {suggest(header, self.columns)}'
-                )
-            columns[name] = self.columns[header]
-        return Sheet(self.place, columns, self.lines, self.separator)
-
-    def require(self, name: str, remedy: str) -> None:
-        if name not in self.columns:
-            found = ", ".join(self.columns)
-            raise SkerryError(f'{self.place}: no column "{name}" among {found}. {remedy}')
-
-    def labels(self, name: str) -> list[str]:
-        for line, label in zip(self.lines, self.columns[name], strict=True):
-            if label is None or label == "":
-                raise SkerryError(f'{self.place}, line {line}: "{name}" is empty. Fill it in.')
-        return [str(label) for label in self.columns[name]]
-
-    def values(self, name: str) -> list[Any]:
-        """Numbers where the cells hold numbers or presences, None where empty, text elsewhere."""
-        return [self._value(cell) if isinstance(cell, str) else cell for cell in self.columns[name]]
-
-    def _value(self, cell: str) -> Any:
-        if not cell:
-            return None
-        if _NUMBER.fullmatch(cell.replace(",", ".")):
-            return self._number(cell)
-        return _PRESENCE.get(cell.casefold(), cell)
-
-    def _number(self, cell: str) -> float | Unreadable:
-        if all(mark not in cell or self._decimal_marks == {mark} for mark in ".,"):
-            return float(cell.replace(",", "."))
-        return Unreadable(cell)
-
-    @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks that the file proves it uses: 1,234 alone proves nothing."""
-        if self.separator == ",":
-            return {"."}
-        return {
-            mark
-            for column in self.columns.values()
-            for cell in column
-            if _NUMBER.fullmatch(cell.replace(",", ".")) and not _GROUPED.fullmatch(cell)
-            for mark in ".,"
-            if mark in cell
-        }
+_TOTALS = {"total", "totals", "sum", "grand_total"}
 
 
-def read_sheet(path: Path) -> Sheet:
-    """A delimited text file with a header, or Parquet."""
-    if path.suffix == ".parquet":
+def read_sheet(
+    path: Path,
+    expected: Collection[str] = (),
+    encoding: str | None = None,
+    sheet: str | None = None,
+    header: bool = True,
+) -> Sheet:
+    """`expected` are names that the header may hold. Without one, columns go by number."""
+    if path.suffix.lower() == ".parquet":
         return _read_parquet(path)
-    text = read_text(path)
-    declared = re.match(r'"?sep=(.)"?\n', text)
-    if declared:
-        text = text[declared.end() - 1 :]
-    separators = [declared[1]] if declared else [",", ";", "\t", "|"]
-    first = next((line for line in text.split("\n") if line.strip(",;\t| ")), "")
-    separator = max(separators, key=re.sub(r'"[^"]*"', "", first).count)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise SkerryError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from None
-    rows = [(line, row) for line, row in rows if any(row)]
-    if len(rows) < 2:
-        raise SkerryError(f"{path}: the table needs a header and at least one row.")
-    (_, header), *rows = rows
-    while not header[-1]:
-        header.pop()
-    for line, row in rows:
-        if len(row) < len(header) or any(row[len(header) :]):
+    if path.suffix.lower() in (".geojson", ".json"):
+        return read_geojson(path, encoding)
+    expected = {plain(name) for name in expected}
+    table = read_rows(path, encoding, sheet, expected if header else ())
+    start = _header_row(table.rows, expected) if header else count_titles(table.rows)
+    above, rows = table.rows[:start], table.rows[start + header :]
+    if not rows:
+        raise SkerryError(f"{path}: the table needs {'a header and ' * header}at least one row.")
+    if header:
+        names = [as_label(cell) for cell in trimmed(table.rows[start][1])]
+    else:
+        names = [str(i + 1) for i in range(max(len(trimmed(cells)) for _, cells in rows))]
+    refuse_totals(table)
+    # A title needs no mention, but anything wider might have been meant as data.
+    notes = [
+        f"{table.place}: the {table.word}s above the header, which is {table.word} "
+        f"{table.rows[start][0]}, are not read."
+    ] * any(filled(cells) > 1 for _, cells in above)
+    lines = [line for line, _ in rows]
+    columns = _columns(names, rows, table)
+    return Sheet(table.place, columns, lines, table.word, table.point, tuple(notes))
+
+
+def trimmed(cells: list[Any]) -> list[Any]:
+    """Without the empty cells that trailing separators leave."""
+    end = len(cells)
+    while end and cells[end - 1] == "":
+        end -= 1
+    return cells[:end]
+
+
+def count_titles(rows: list[Row]) -> int:
+    """How many rows hold a single text above a table that is wider."""
+    for i, (_, cells) in enumerate(rows[:TOP]):
+        if len(trimmed(cells)) > 1 or is_numeral(cells[0]):
+            return i if len(trimmed(cells)) > 1 else 0
+    return 0
+
+
+def refuse_totals(table: Rows) -> None:
+    line, cells = table.rows[-1]
+    word = next(cell for cell in cells if cell != "")
+    if plain(word).rstrip(":") in _TOTALS:
+        raise SkerryError(
+            f'{table.place}, {table.word} {line}: "{word}" looks like a row of totals. Delete the '
+            "row or, if it is a patch, give it another label."
+        )
+
+
+def _header_row(rows: list[Row], expected: Collection[str]) -> int:
+    # One name proves nothing below the first row: a presence may well be "y".
+    found = [hits(cells, expected) for _, cells in rows[:TOP]]
+    if max(found, default=0) > 1:
+        return found.index(max(found))
+    start = count_titles(rows)
+    if found and not any(found[: start + 1]) and max(found):
+        single = found.index(1)
+        if all(filled(cells) == 1 for _, cells in rows[: single + 1]):
+            return single
+    return found.index(1) if any(found[:start]) else start
+
+
+def _columns(names: list[str], rows: list[Row], table: Rows) -> dict[str, list[Any]]:
+    for line, cells in rows:
+        if len(cells) < len(names) or filled(cells[len(names) :]):
             raise SkerryError(
-                f"{path}, line {line}: {len(row)} cells under a header of {len(header)}. "
-                "The first line must name the columns, and each row must fill them."
+                f"{table.place}, {table.word} {line}: {len(cells)} cells in a table of "
+                f"{len(names)} columns. Each row must fill the columns, and each column that is "
+                "filled needs a name. Look for a stray separator or decimal comma."
             )
     columns: dict[str, list[Any]] = {}
-    for i, name in enumerate(header):
-        if name in columns:
-            raise SkerryError(f'{path}: two columns are named "{name}". Rename one.')
+    for i, name in enumerate(names):
+        if name in columns and UNDECODED not in name:
+            raise SkerryError(
+                f'{table.place}: two columns are named "{name}". Rename one, and check that the '
+                "table has a header. For an edge list without one, add header = false."
+            )
         if name:
-            columns[name] = [row[i] for _, row in rows]
-    return Sheet(str(path), columns, [line for line, _ in rows], separator)
+            columns[name] = [cells[i] for _, cells in rows]
+    return columns
 
 
 def _read_parquet(path: Path) -> Sheet:
@@ -128,7 +111,11 @@ def _read_parquet(path: Path) -> Sheet:
     import pyarrow.parquet as pq
 
     try:
-        table = pq.read_table(pa.BufferReader(read_bytes(path)))
-    except (pa.ArrowException, OSError) as error:
+        file = pq.ParquetFile(pa.BufferReader(read_bytes(path)))
+        if (rows := file.metadata.num_rows) * file.metadata.num_columns > 4 * MAX_LINKS:
+            raise SkerryError(
+                f"{path}: the table has over {4 * MAX_LINKS:,} cells, the limit. Use a smaller one."
+            )
+        return Sheet(str(path), file.read().to_pydict(), list(range(1, rows + 1)), "row")
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise SkerryError(f"{path}: not a Parquet file ({error}). Save it again.") from None
-    return Sheet(str(path), table.to_pydict(), list(range(1, table.num_rows + 1)))

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,47 +13,93 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 from skerry.errors import SkerryError, suggest
 
 _MARKS = [
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+MAX_FILE_BYTES = 250_000_000
+MAX_TOML_BYTES = 20_000_000
+UNDECODED = "\ufffd"  # stands for bytes that mean nothing in the file's encoding
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
-        return path.read_bytes()
+        if (size := path.stat().st_size) <= limit:
+            with path.open("rb") as file:
+                data = file.read(limit + 1)  # a pipe does not tell its size
+            size = len(data)
     except FileNotFoundError:
-        raise SkerryError(
-            f"{path}: no such file. A path in a file is relative to that file's folder."
-        ) from None
+        hint = "A path in a file is relative to that file's folder."
+        if re.search(r"[\\\x00-\x1f]", path.name):
+            hint += " Write it with / in place of \\."
+        raise SkerryError(f"{path}: no such file. {hint}") from None
     except (OSError, ValueError) as error:
         raise SkerryError(f"{path}: cannot read it ({error}). Check the path.") from None
-
-
-def read_text(path: Path) -> str:
-    """UTF-8, or whatever a byte-order mark declares, with any line ends."""
-    data = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
+    if size > limit:
         raise SkerryError(
-            f"{path}, line {line}: this is not UTF-8 text. Save the file with the encoding UTF-8."
-        ) from None
+            f"{path}: the file is over the limit of {limit // 10**6} MB. Check the path, or leave "
+            "out what is not needed."
+        )
+    return data
+
+
+def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+    """Text with any line ends. A byte-order mark or valid UTF-8 comes before `encoding`.
+
+    Other bytes become `UNDECODED`, so that they stop a run only where their text is used.
+    """
+    data = read_bytes(path, limit)
+    chosen = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    text = data.decode(chosen, "replace")
+    if encoding and chosen == "utf-8" and (UNDECODED in text or "\0" in text):
+        try:
+            text = data.decode(encoding, "replace")
+        except (LookupError, ValueError):
+            raise SkerryError(
+                f'{path}: unknown encoding "{encoding}". Give one such as "cp1252" or "gbk".'
+            ) from None
     if "\0" in text:
-        raise SkerryError(f"{path}: this is not UTF-8 text. Save it with the encoding UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise SkerryError(
+            f"{path}, line {line}: a NUL character, so this is not UTF-8 text. Save it as text "
+            "with the encoding UTF-8."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limit=MAX_TOML_BYTES)
     try:
-        return tomllib.loads(read_text(path))
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise SkerryError(
-            f"{path}: not valid TOML: {error}. Text and expressions go in straight quotes."
-        ) from None
+        raise SkerryError(f"{path}: not valid TOML: {error}. {_remedy(text, error)}") from None
+    if UNDECODED in text and UNDECODED in repr(document):  # in a comment it does no harm
+        lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if UNDECODED in line]
+        number = next((i for i, line in lines if UNDECODED in line.split("#")[0]), lines[0][0])
+        raise SkerryError(f"{path}, line {number}: {_NOT_UTF8}")
+    return document
+
+
+_NOT_UTF8 = "this is not UTF-8 text. Save the file with the encoding UTF-8."
+
+
+def _remedy(text: str, error: Exception) -> str:
+    """Name what editors put in a line that the eye does not catch."""
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if UNDECODED in line:
+        return _NOT_UTF8.replace("this", "That line")
+    if re.search(r"[\xa0\u2000-\u200b\u202f\u3000]", line):
+        return "That line has a no-break or other unusual space. Type a plain one."
+    if line.startswith("```"):
+        return "Remove the code fence (```)."
+    if "\\" in line:
+        return "Write paths with / in place of \\."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point."
+    return "Text and expressions go in straight quotes."
 
 
 def is_number(value: Any) -> bool:

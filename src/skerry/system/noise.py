@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from skerry.errors import SkerryError
+from skerry.landscapes.geometry import axes, distances
 from skerry.landscapes.landscape import Landscape
 from skerry.rules.arrays import Floats, Integers
 from skerry.rules.expression import Expr, walk
@@ -73,9 +74,9 @@ def _distances(landscape: Landscape, place: str) -> Floats:
             f"{place}: a correlation by distance takes at most {MAX_PATCHES_BY_DISTANCE:,} "
             'patches. Use a number, with "together" for regions.'
         )
-    if {"x", "y"} <= landscape.attributes.keys():
-        x, y = landscape.numbers("x"), landscape.numbers("y")
-        return np.hypot(x[:, None] - x, y[:, None] - y)
+    if axes(landscape):
+        patches = np.arange(len(landscape))
+        return distances(landscape, patches[:, None], patches)
     if landscape.well_mixed:
         return 1 - np.eye(len(landscape))
     return csgraph.shortest_path(landscape.matrix("weight"), directed=False, unweighted=True)

@@ -1,12 +1,16 @@
 """A landscape, coloured by a value in each patch."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from skerry.analysis.ensemble import Ensemble
-from skerry.analysis.plots.style import GREY, MAX_PANELS, label, panels
+from skerry.analysis.plots.style import GREY, INK, MAX_PANELS, label, panels
+from skerry.landscapes.geometry import DEGREES
+from skerry.landscapes.geometry import axes as map_axes
 from skerry.landscapes.landscape import Landscape, as_numbers
 from skerry.rules.arrays import Floats
 
@@ -31,8 +35,15 @@ def landscape_figure(ensemble: Ensemble) -> Figure:
 
 
 def draw_landscape(
-    ax: Axes, landscape: Landscape, values: Floats, name: str, top: float | None = None
+    ax: Axes,
+    landscape: Landscape,
+    values: Floats,
+    name: str,
+    top: float | None = None,
+    named: int = 0,
 ) -> None:
+    """`named` is how many of the highest patches get their label."""
+    coordinates = map_axes(landscape) if landscape.positions is not None else ()
     if len(landscape) > _DOTS_UP_TO:
         landscape, values = _sample(landscape, values)
         name += f", for {len(values):,} random patches"
@@ -43,27 +54,46 @@ def draw_landscape(
     area = as_numbers(landscape.attributes.get("area", np.ones(1)))
     sizes = size * np.sqrt(area / area.mean()) if np.all(area > 0) else size
     x, y = positions.T
-    dots = ax.scatter(
-        x, y, c=values, s=sizes, vmin=0, vmax=top, linewidths=0, zorder=2, rasterized=True
-    )
+    # Named patches are the point of the map, so they lie on top.
+    order = np.argsort(values, kind="stable") if named else np.arange(len(x))
+    sizes = np.broadcast_to(np.maximum(sizes, min(size, 3.0)), len(x))[order]
+    style: dict[str, Any] = {"linewidths": 0, "zorder": 2, "rasterized": True}
+    dots = ax.scatter(x[order], y[order], sizes, values[order], vmin=0, vmax=top, **style)
+    _name_patches(ax, landscape, positions, [i for i in order[::-1][:named] if values[i] > 0])
     ax.figure.colorbar(dots, ax=ax, shrink=0.85).set_label(name, parse_math=False)
-    ax.set_aspect("equal", adjustable="datalim")
+    # A degree of longitude shrinks towards the poles.
+    squeeze = np.cos(np.radians((y.min() + y.max()) / 2)) if coordinates == DEGREES else 1.0
+    ax.set_aspect(1 / max(squeeze, 0.05), adjustable="datalim")
     ax.set_title(note.strip("; "), fontsize="small", color="#555555")
-    if landscape.positions is not None and "x" in landscape.attributes:
-        label(ax, "x", "y", legend=False)
+    if coordinates:
+        label(ax, coordinates[0], coordinates[1], legend=False)
         ax.ticklabel_format(useOffset=False, style="plain")
         ax.locator_params(nbins=5)
     else:
         ax.set_axis_off()
 
 
+def _name_patches(ax: Axes, landscape: Landscape, positions: Floats, patches: list[int]) -> None:
+    """The names stand in a column with a line to each patch, since such patches lie close."""
+    for row, i in enumerate(sorted(patches, key=lambda i: -positions[i, 1])):
+        ax.annotate(
+            " ".join(str(landscape.labels[i]).split())[:30],
+            (positions[i, 0], positions[i, 1]),
+            (0.02, 0.96 - 0.05 * row),
+            textcoords="axes fraction",
+            fontsize="small",
+            parse_math=False,
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
+            arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.4, "relpos": (1, 0.5)},
+        )
+
+
 def _sample(landscape: Landscape, values: Floats) -> tuple[Landscape, Floats]:
     kept = np.unique(np.random.default_rng(0).integers(len(landscape), size=_DOTS_UP_TO))
     positions = None if landscape.positions is None else landscape.positions[kept]
-    attributes = {
-        k: as_numbers(v)[kept] for k, v in landscape.attributes.items() if k in ("x", "area")
-    }
-    return Landscape("", range(len(kept)), attributes, positions=positions), values[kept]
+    attributes = {k: as_numbers(v)[kept] for k, v in landscape.attributes.items() if k == "area"}
+    labels = [landscape.labels[i] for i in kept.tolist()]
+    return Landscape("", labels, attributes, positions=positions), values[kept]
 
 
 def _layout(landscape: Landscape) -> tuple[Floats, str]:

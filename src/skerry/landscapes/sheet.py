@@ -1,0 +1,126 @@
+"""A table of patches or links, with each cell as it was written, and what its cells mean."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from skerry.errors import SkerryError, suggest
+from skerry.landscapes.landscape import RECODE, Unreadable, is_missing, listed
+from skerry.rules.documents import UNDECODED
+
+_PRESENCE = {"y": 1.0, "yes": 1.0, "true": 1.0, "n": 0.0, "no": 0.0, "false": 0.0}
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def plain(name: Any) -> str:
+    """A column's name without what people vary: letter case, and spaces or underscores."""
+    return "_".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def is_numeral(cell: Any) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) if isinstance(cell, str) else cell is not None
+
+
+def as_label(cell: Any) -> str:
+    if is_missing(cell):
+        return ""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Named columns, and the line of the file that each row came from."""
+
+    place: str
+    columns: dict[str, list[Any]]
+    lines: list[int]
+    word: str = "line"  # what this kind of file has in place of lines
+    point: bool = True  # whether the format itself speaks for decimal points
+    notes: tuple[str, ...] = ()
+
+    def at(self, *rows: int) -> str:
+        lines = [self.lines[row] for row in rows]
+        numbers = f"{lines[0]} and {lines[1]}" if len(lines) == 2 else listed(lines)
+        return f"{self.place}, {self.word}{'s' * (len(lines) > 1)} {numbers}"
+
+    def find(self, name: str) -> str | None:
+        """The header that is `name`, or else the only one that is spelled like it."""
+        if name in self.columns:
+            return name
+        matches = [header for header in self.columns if plain(header) == plain(name)]
+        if len(matches) > 1:
+            raise SkerryError(
+                f'{self.place}: "{name}" could be the column {" or ".join(matches)}. Rename one, '
+                'or choose with "columns".'
+            )
+        return matches[0] if matches else None
+
+    def renamed(self, names: Mapping[str, str], ours: Iterable[str]) -> "Sheet":
+        """Apply `names` (our name = the file's), and find `ours` in any letter case."""
+        columns = dict(self.columns)
+        for name in ours:
+            if name not in names and (header := self.find(name)):
+                columns[name] = self.columns[header]
+        for name, wanted in names.items():
+            if (header := self.find(wanted)) is None:
+                garbled = any(UNDECODED in known for known in self.columns)
+                hint = (
+                    suggest(wanted, self.columns) + f" The header is not UTF-8. {RECODE}" * garbled
+                )
+                raise SkerryError(f'{self.place}: unknown column "{wanted}". {hint}')
+            columns[name] = self.columns[header]
+        return replace(self, columns=columns)
+
+    def require(self, name: str, remedy: str) -> None:
+        if name not in self.columns:
+            found = listed(list(self.columns), 30)
+            raise SkerryError(f'{self.place}: no column "{name}" among {found}. {remedy}')
+
+    def labels(self, name: str) -> list[str]:
+        labels = [as_label(cell) for cell in self.columns[name]]
+        if empty := [row for row, label in enumerate(labels) if not label]:
+            raise SkerryError(f'{self.at(*empty)}: "{name}" is empty. Fill it in.')
+        for row, label in enumerate(labels):
+            if UNDECODED in label:
+                raise SkerryError(f'{self.at(row)}: the label "{label}" is not UTF-8. {RECODE}')
+        return labels
+
+    def values(self, name: str) -> list[Any]:
+        """Numbers where the cells hold numbers or presences, None where empty, text elsewhere."""
+        cells = self.columns[name]
+        texts = {cell for cell in cells if isinstance(cell, str)}
+        marks = _proven_marks(texts)
+        if not marks and any(map(_GROUPED.fullmatch, texts)):
+            marks = self._marks
+        meaning = {text: _value(text, marks) for text in texts}
+        return [meaning[cell] if isinstance(cell, str) else cell for cell in cells]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        cells = (cell for column in self.columns.values() for cell in column)
+        marks = _proven_marks(cell for cell in cells if isinstance(cell, str))
+        return {"."} if self.point and marks != {","} else marks
+
+
+def _proven_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves: 1,234 alone proves nothing."""
+    return {
+        mark
+        for text in texts
+        for mark in ".,"
+        if mark in text and _NUMBER.fullmatch(text) and not _GROUPED.fullmatch(text)
+    }
+
+
+def _value(text: str, marks: set[str]) -> Any:
+    if not text:
+        return None
+    if not _NUMBER.fullmatch(text):
+        return _PRESENCE.get(text.casefold(), text)
+    if _GROUPED.fullmatch(text) and marks != {text[-4]}:
+        return Unreadable(text)
+    return float(text.replace(",", "."))
