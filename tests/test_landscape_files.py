@@ -112,6 +112,7 @@ MATRIX = {"source": "row"}
         ({"nodes": "id,lon,lat\na,9,120\n", "kernel": 1, "unit": "m"}, "line 2.*swapped"),
         ({"nodes": PATCHES, "kernel": 1, "unit": "km"}, "is for degrees"),
         ({"edges": "1,2,0.5\n2,3,0.5\n"}, "header = false"),
+        ({"edges": "1,2,0,5\n2,3,0,25\n", "header": False}, "decimal commas"),
         ({"edges": "from,to\na,b\n", "header": False}, "this is a header"),
         ({"edges": "source,target\n1,2\n2.0,3\n"}, "look alike"),
         ({"edges": "source,target,weight\na,b,1\nb,c,NA\n"}, 'line 3: "weight"'),
@@ -202,13 +203,14 @@ def test_links_point_the_stated_way(table):
     assert landscape.numbers("latitude").tolist() == [9.7, 9.9]
 
 
-def test_weights_under_another_name_earn_a_note():
+def test_weights_taken_as_1_earn_a_note():
     assert 'weight = "p"' in read(edges="source,target,p\na,b,0.5\n").notes[0]
+    assert "line 3" in read(edges="source,target,weight\na,b,0.5\nb,c,\n").notes[0]
 
 
 def test_a_workbook():
     rows = [["Ponds"], [], ["ID", "x", "y", "area", "seen"], [7, 0, 0, 1.234, True]]
-    book = workbook(ponds=[*rows, ["NA", 3, 4, "1,5", "n"]])
+    book = workbook(remarks=[["Surveyed in May"]], ponds=[*rows, ["NA", 3, 4, "1,5", "n"]])
     book["ponds"]["A4"].number_format = "000"
     book.save("p.XLSX")
     landscape = read(nodes="p.XLSX", kernel="distance")

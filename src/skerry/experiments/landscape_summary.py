@@ -17,7 +17,7 @@ from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.jobs import build_landscape
 from skerry.landscapes.geometry import axes
 from skerry.landscapes.kinds import parse_landscape
-from skerry.landscapes.landscape import as_numbers, check_size, listed
+from skerry.landscapes.landscape import as_numbers, check_size, listed, take
 from skerry.rules.documents import Table, check
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class LandscapeSummary:
             self.links = int(matrix.nnz)
             self.components, self._parts = csgraph.connected_components(matrix, directed=False)
         self._alone = np.bincount(self._parts)[self._parts] == 1
-        self.isolated: list[Hashable] = [built.labels[i] for i in np.flatnonzero(self._alone)]
+        self.isolated: list[Hashable] = list(take(built.labels, np.flatnonzero(self._alone)))
         found = capacity(built)
         self.capacity, self._shares = found.value, found.shares
         self.notes = [*built.notes, *self._caveats(experiment)]

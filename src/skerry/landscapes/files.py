@@ -66,14 +66,14 @@ class Files(Kind):
         return self._from_edges(context)
 
     def _check_keys(self, place: str) -> None:
-        given = self.model_dump(exclude_none=True).keys()
-        if len(given & _WAYS) != 1 or ("kernel" in given and "nodes" not in given):
+        given = {key for key, value in self if value is not None}
+        if len(given.intersection(_WAYS)) != 1 or ("kernel" in given and "nodes" not in given):
             raise SkerryError(
                 f'{place}: give one of "nodes" with a "kernel", "edges" or a "matrix" with or '
                 'without "nodes", or a "graph".'
             )
         for key, others in _GOES_WITH.items():
-            if key in given and not given & others:
+            if key in given and given.isdisjoint(others):
                 names = " or ".join(f'"{other}"' for other in others)
                 raise SkerryError(f'{place}: "{key}" goes only with {names}. Remove it.')
         if self.matrix is not None and self.source is None:

@@ -58,6 +58,8 @@ def with_links(
     links = {name: sheet.values(name) for name in sheet.columns if name not in ENDS}
     if "weight" not in links:
         notes += _unweighted(sheet, list(links))
+    elif rows := [i for i in kept.tolist() if links["weight"][i] is None]:
+        notes.append(f'{sheet.at(*rows)}: "weight" is empty, which counts as 1.')
     links["weight"] = [1.0 if w is None else w for w in links.get("weight", [1.0] * ends.shape[1])]
     weights = as_numbers(links["weight"])[kept]
     for row in kept[~((weights >= 0) & np.isfinite(weights))][:1].tolist():
@@ -99,6 +101,11 @@ def by_position(sheet: Sheet, names: Collection[str]) -> dict[str, str]:
     first = {plain(cells[0]) for cells in sheet.columns.values()}
     if {"source", "target"} <= first or {"from", "to"} <= first:
         raise SkerryError(f'{sheet.at(0)}: this is a header. Remove "header = false".')
+    if "4" in sheet.columns and not names:  # a decimal comma between commas would look like this
+        raise SkerryError(
+            f"{sheet.place}: there are {len(sheet.columns)} columns and no header. Check for "
+            'decimal commas, then say which is the weight: columns = { weight = "3" }.'
+        )
     return {
         name: number
         for name, number in zip((*ENDS, "weight"), "123", strict=True)

@@ -63,8 +63,8 @@ def _margins(rows: list[list[Any]], header: bool | None, place: str) -> tuple[bo
     """Whether there are labels above and at the side. Numbers alone are not taken for labels."""
     first = rows[0]
     if header is None and len(first) > 2 and all(map(is_numeral, first)):
-        counting = [str(i) for i in range(len(first))]
-        if counting == first == [row[0] for row in rows]:
+        whole = all(isinstance(cell, str) and cell.isdigit() for cell in first)
+        if whole and len(set(first[1:])) == len(first) - 1 and first == [row[0] for row in rows]:
             raise SkerryError(
                 f"{place}: the first row and column could be labels or weights. Add header = true "
                 "or header = false."
@@ -82,7 +82,7 @@ def _check_labels(down: list[str], across: list[str], size: int, place: str) -> 
     if any(UNDECODED in label for label in down + across):
         raise SkerryError(f"{place}: the labels are not UTF-8. {RECODE}")
     for labels in (down, across):
-        repeated = [label for label, count in Counter(labels).items() if count > 1]
+        repeated = [label for label, count in Counter(labels).items() if count > 1 and label]
         if repeated or "" in labels or len(labels) != size:
             found = f"repeats {listed(repeated)}" if repeated else "lacks some or has too many"
             raise SkerryError(
@@ -92,5 +92,5 @@ def _check_labels(down: list[str], across: list[str], size: int, place: str) -> 
     if odd := sorted(set(down) ^ set(across)):
         raise SkerryError(
             f"{place}: {listed(odd)} label only a row or only a column. Give rows and columns the "
-            "same labels, and a number in every other cell."
+            "same labels or, if there are no labels, a plain number in every cell."
         )

@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def read_rows(
 ) -> Rows:
     suffix = path.suffix.lower()
     if suffix in (".xlsx", ".xlsm"):
-        return _read_workbook(path, sheet)
+        return _read_workbook(path, sheet, expected)
     if suffix in (".xls", ".ods", ".shp", ".dbf", ".gpkg", ".parquet", ".graphml"):
         remedy = 'Name it as "graph".' if suffix == ".graphml" else "Save it as CSV or xlsx."
         raise SkerryError(f"{path}: a {suffix} file cannot be read here. {remedy}")
@@ -102,7 +103,7 @@ def _separator(text: str, expected: Collection[str]) -> str:
     return " " if widths and min(widths) > 1 and not one_column else ","
 
 
-def _read_workbook(path: Path, name: str | None) -> Rows:
+def _read_workbook(path: Path, name: str | None, expected: Collection[str]) -> Rows:
     import openpyxl
 
     data = io.BytesIO(read_bytes(path))
@@ -116,7 +117,8 @@ def _read_workbook(path: Path, name: str | None) -> Rows:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             book = openpyxl.load_workbook(data, read_only=True, data_only=True)
-            name = _choose_sheet({sheet.title: sheet for sheet in book.worksheets}, name, path)
+            sheets = {sheet.title: sheet for sheet in book.worksheets}
+            name = _choose_sheet(sheets, name, expected, path)
             rows = list(_sheet_rows(book[name], path))
     except SkerryError:
         raise
@@ -128,12 +130,18 @@ def _read_workbook(path: Path, name: str | None) -> Rows:
     return Rows(f'{path}, sheet "{name}"', rows, "row", False)
 
 
-def _choose_sheet(sheets: dict[str, Any], name: str | None, path: Path) -> str:
+def _choose_sheet(
+    sheets: dict[str, Any], name: str | None, expected: Collection[str], path: Path
+) -> str:
     if name is not None:
         if name not in sheets:
             raise SkerryError(f'{path}: no sheet "{name}". {suggest(name, sheets)}')
         return name
-    used = [title for title, sheet in sheets.items() if any(_sheet_rows(sheet, path))]
+    tops = {title: list(islice(_sheet_rows(sheet, path), TOP)) for title, sheet in sheets.items()}
+    used = [title for title, rows in tops.items() if rows]
+    # A sheet of remarks is no rival to one that has the table's header.
+    headed = [title for title in used if any(hits(row, expected) > 1 for _, row in tops[title])]
+    used = headed or used
     if len(used) > 1:
         raise SkerryError(
             f"{path}: the workbook has the sheets {', '.join(used)}. Say which to read, as in "

@@ -103,7 +103,9 @@ class Sheet:
     def _marks(self) -> set[str]:
         cells = (cell for column in self.columns.values() for cell in column)
         marks = _proven_marks(cell for cell in cells if isinstance(cell, str))
-        return {"."} if self.point and marks != {","} else marks
+        if self.point:  # where commas separate, "3,4" may be a list, and so proves nothing
+            return set() if marks == {","} else {"."}
+        return marks
 
 
 def _proven_marks(texts: Iterable[str]) -> set[str]:
