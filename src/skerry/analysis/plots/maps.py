@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from skerry.analysis.ensemble import Ensemble
-from skerry.analysis.plots.style import GREY, INK, MAX_PANELS, label, panels
+from skerry.analysis.plots.style import GREY, MAX_PANELS, label, panels
 from skerry.landscapes.geometry import DEGREES
 from skerry.landscapes.geometry import axes as map_axes
 from skerry.landscapes.landscape import Landscape, as_numbers
@@ -74,17 +74,20 @@ def draw_landscape(
 
 
 def _name_patches(ax: Axes, landscape: Landscape, positions: Floats, patches: list[int]) -> None:
-    """The names stand in a column with a line to each patch, since such patches lie close."""
-    for row, i in enumerate(sorted(patches, key=lambda i: -positions[i, 1])):
+    """Leave out a name that would cover an earlier one."""
+    room, shown = np.ptp(positions, axis=0).max() * np.array([0.06, 0.03]), np.zeros((0, 2))
+    for i in patches:
+        if (np.abs(shown - positions[i]) < room).all(axis=1).any():
+            continue
+        shown = np.vstack([shown, positions[i]])
         ax.annotate(
             " ".join(str(landscape.labels[i]).split())[:30],
             (positions[i, 0], positions[i, 1]),
-            (0.02, 0.96 - 0.05 * row),
-            textcoords="axes fraction",
+            (5, 6),
+            textcoords="offset points",
             fontsize="small",
             parse_math=False,
             bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
-            arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.4, "relpos": (1, 0.5)},
         )
 
 
@@ -124,4 +127,4 @@ def _draw_links(ax: Axes, landscape: Landscape, positions: Floats) -> str:
         # Links that wrap round a lattice would cross the whole picture.
         segments = segments[np.abs(np.diff(segments, axis=1)).max(axis=(1, 2), initial=0) <= 1]
     ax.add_collection(LineCollection(list(segments), colors=GREY, linewidths=0.5, alpha=0.6))
-    return f"; the strongest {len(kept):,} of {len(once):,} links" * (len(kept) < len(once))
+    return f"; the strongest {len(kept):,} of {len(once):,} linked pairs" * (len(kept) < len(once))
