@@ -83,7 +83,7 @@ def _name_patches(ax: Axes, landscape: Landscape, positions: Floats, patches: li
         ax.annotate(
             " ".join(str(landscape.labels[i]).split())[:30],
             (positions[i, 0], positions[i, 1]),
-            (5, 6),
+            (4, 9),
             textcoords="offset points",
             fontsize="small",
             parse_math=False,
