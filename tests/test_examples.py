@@ -26,14 +26,14 @@ def test_a_page(page, monkeypatch, tmp_path):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         if language == "python":
             exec(code, scope)
-        elif language != "sh":
+        elif language not in ("sh", "text"):
             Path(re.match(r"# (\S+)\n", code)[1]).write_text(code.partition("\n")[2], "utf-8")
     assert "skerry" in scope
 
 
 @pytest.mark.parametrize("page", PAGES, ids=names)
 def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+    for link in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / link).exists(), link
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import skerry
 from checks import series
-from skerry.experiments import simulation
+from skerry.experiments import workers
 
 LANDSCAPE = {"kind": "random_regular", "patches": 30, "degree": 4}
 
@@ -36,7 +36,7 @@ def test_workers_chunks_and_the_number_of_replicates_do_not_matter(run):
 
 
 def test_mesa_in_other_processes_gives_the_same_numbers(monkeypatch):
-    monkeypatch.setattr(simulation, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
     options = {"landscape": LANDSCAPE, "until": 3, "replicates": 6, "seed": 5, "engine": "mesa"}
     apart, here = (series(skerry.run("levins", workers=n, **options)) for n in (2, 1))
     assert np.array_equal(apart, here)

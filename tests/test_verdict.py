@@ -10,6 +10,7 @@ from skerry.analysis.verdict import compare
 from skerry.experiments.jobs import build_jobs
 from skerry.experiments.running import configure
 from skerry.experiments.simulation import Simulation
+from skerry.experiments.workers import Workers
 
 TIMES = np.arange(11.0)
 
@@ -55,7 +56,7 @@ def check_coverage(name, trials):
     (job,) = build_jobs(
         configure(model, {"kind": "well_mixed", "patches": patches}, initial, tables)
     )
-    pool = Simulation(job, 2, lambda _: None).extend(100 * trials)
+    pool = Simulation(job, Workers(2), lambda _: None).extend(100 * trials)
     reference = follow_limit(job.system, TIMES)
     gap = exact - reference.values[:, -1]
     for replicates in (2, 3, 10, 100):

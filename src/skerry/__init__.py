@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from skerry.experiments.limits.limit import Limit, limit
     from skerry.experiments.result import Point, Result
     from skerry.experiments.running import run
+    from skerry.experiments.sweeping import load
 
 __all__ = [
     "Cycles",
@@ -36,6 +37,7 @@ __all__ = [
     "exact",
     "landscape",
     "limit",
+    "load",
     "run",
 ]
 
@@ -54,6 +56,7 @@ _HOMES = {
     "exact": "experiments.chains.exact",
     "landscape": "experiments.landscape_summary",
     "limit": "experiments.limits.limit",
+    "load": "experiments.sweeping",
     "run": "experiments.running",
 }
 

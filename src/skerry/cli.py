@@ -1,7 +1,9 @@
 """The `skerry` command. Heavy imports wait inside the commands, so that --help is quick."""
 
+import io
 import itertools
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +14,7 @@ from skerry.errors import SkerryError
 
 if TYPE_CHECKING:
     from skerry.experiments.experiment import Experiment
+    from skerry.experiments.result import Result
 
 app = typer.Typer(
     add_completion=False,
@@ -62,9 +65,11 @@ def _experiment(source: str, settings: list[str] | None) -> "Experiment":
     return experiment
 
 
-def _new_folder(name: str) -> Path:
+def _new_folder(name: str, reusable: Callable[[Path], bool] = lambda _: False) -> Path:
     names = itertools.chain([name], (f"{name}-{i}" for i in itertools.count(2)))
-    return next(path for name in names if not (path := Path("results", name)).exists())
+    return next(
+        path for name in names if not (path := Path("results", name)).exists() or reusable(path)
+    )
 
 
 @app.command()
@@ -73,23 +78,45 @@ def run(
     out: Out = None,
     settings: Settings = None,
     workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Run an ensemble, compare it with the limit, and write a report."""
     experiment = _experiment(source, settings)
 
-    from skerry.experiments.folder import check_destination
-    from skerry.experiments.running import run_experiment
+    from skerry.experiments.sweeping import can_carry_on, run_experiment
 
-    check_destination(out or _new_folder(experiment.name), overwrite)
-    result = run_experiment(experiment, workers, progress=True)
-    report = result.save(out or _new_folder(experiment.name), overwrite=overwrite)
+    out = out or _new_folder(experiment.name, lambda folder: can_carry_on(experiment, folder))
+    try:
+        result = run_experiment(
+            experiment, workers, True, out=out, overwrite=overwrite, scheduler=scheduler
+        )
+    except KeyboardInterrupt:
+        again = "The same command without --overwrite" if overwrite else "The same command"
+        print(f"Stopped. {again} carries on from what is finished.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    _show(result, out)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
+    """Make a result's report and figures again, without simulating."""
+    from skerry.experiments.sweeping import rebuild
+
+    _show(rebuild(folder), folder)
+
+
+def _show(result: "Result", folder: Path) -> None:
     for note in dict.fromkeys(note for point in result.points for note in point.notes):
         print(f"Note: {note}", file=sys.stderr)
     print(result)
     if result.finite_size:
         print(result.finite_size)
-    print(f"Report: {report}")
+    print(f"Report: {folder / 'report.html'}")
+    if failed := len(result.failures):
+        raise SkerryError(f"{failed} of the sweep's points failed, as listed. The others are done.")
 
 
 @app.command()
@@ -202,10 +229,10 @@ def replicate(
     overwrite: Overwrite = False,
 ) -> None:
     """Check a paper's claims, in the limit and with noise."""
-    from skerry.experiments.folder import check_destination, write_folder
-    from skerry.experiments.running import count_workers
     from skerry.experiments.studies import replication
     from skerry.experiments.studies.study import Study
+    from skerry.experiments.workers import count_workers
+    from skerry.experiments.writing import check_destination, write_folder
 
     workers, replacements = count_workers(workers), replication.parse_replacements(model or [])
     papers = map(replication.paper, [study] if study else replication.STUDIES)
@@ -248,6 +275,8 @@ def new(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="skerry")
     except SkerryError as error:

@@ -8,6 +8,10 @@ class SkerryError(Exception):
     """Bad input. The message names the place, the value and the remedy."""
 
 
+class RuleError(SkerryError):
+    """The rules cannot be followed with these settings. Other points of a sweep may be sound."""
+
+
 def suggest(name: str, known: Iterable[str], *, kinds: Mapping[str, str] | None = None) -> str:
     """A sentence that offers the nearest known name, or lists them."""
     names = list(known)

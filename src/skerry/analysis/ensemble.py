@@ -11,7 +11,7 @@ from skerry.analysis.equations import mean_of_draws, weigh
 from skerry.analysis.limit import Limit, LimitError
 from skerry.analysis.spool import Spool
 from skerry.rules.arrays import Floats
-from skerry.rules.expression import ONE, Expr, call
+from skerry.rules.expression import ONE, Expr, add_up, call
 from skerry.system.system import System
 
 _HELD_VALUES, _HELD_RUNS = 1_000_000, 64
@@ -120,6 +120,8 @@ class Reference:
     values: Floats  # [time, variable]
     jumps: Floats  # [variable]: the most that one chance event moves the variable
     failure: str | None = None
+    events: float = 0.0  # at least about this many in one replicate of a continuous model
+    redrawn: bool = False  # the values are a mean over the replicates' own landscapes
 
 
 def follow_limit(system: System, times: Floats) -> Reference:
@@ -127,15 +129,32 @@ def follow_limit(system: System, times: Floats) -> Reference:
     values = np.full((len(times), len(limit.start)), np.nan)
     jumps, moving = _fixed_jumps(system), _moving_jumps(limit)
     formulas = limit.formulas([size for _, size in moving])
-    failure = None
+    failure, rate, rates = None, limit.formulas([_event_rate(limit)]), []
+    highest = np.zeros(len(limit.start))
     try:
         for sample, point in enumerate(limit.path(times)):
             values[sample] = point.mean(axis=1)
+            rates.append(limit.evaluate(rate, point).mean() * len(system.landscape))
             for (variable, _), size in zip(moving, limit.evaluate(formulas, point), strict=True):
                 jumps[variable] = max(jumps[variable], size[np.isfinite(size)].max(initial=0))
     except LimitError as error:
-        failure = str(error)
-    return Reference(values, jumps / len(system.landscape), failure)
+        failure, highest = str(error), np.fmax(highest, error.reached)
+    jumps /= len(system.landscape)
+    if not system.model.continuous:
+        return Reference(values, jumps, failure)
+    # Events are needed to pass the time at the lower of two rates, and to climb by single jumps.
+    passing = np.fmin(rates[:-1], rates[1:]) @ np.diff(times[: len(rates)])
+    climbs = (np.fmax(highest, np.fmax.reduce(values)) - values[0])[jumps > 0] / jumps[jumps > 0]
+    return Reference(values, jumps, failure, float(np.fmax(passing, climbs.max(initial=0))))
+
+
+def _event_rate(limit: Limit) -> Expr:
+    equations, rates = limit.equations, []
+    for rule in limit.system.rules:
+        if rule.together is None and rule.kind != "move":  # some movers may have nowhere to go
+            acting = equations.states[rule.source] if rule.kind == "switch" else ONE
+            rates.append(weigh(acting, equations.expect(rule.rate)))
+    return add_up(rates)
 
 
 def _patches_struck(system: System, together: str | None) -> int:

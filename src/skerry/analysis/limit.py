@@ -15,11 +15,14 @@ from skerry.system.system import System
 
 MAX_STEPS = 200_000
 TROUGH = 1e-80  # a cycle can pass through values this small, and its timing depends on them
+_EXPLODED = 1e100
 _STIFF_SOLVER_UP_TO = 400  # equations; beyond that its dense Jacobian costs too much
 
 
 class LimitError(SkerryError):
     """The limit cannot be followed."""
+
+    reached: Any = 0.0  # each variable's mean where an ODE was given up
 
 
 def is_uniform(values: Any) -> bool:
@@ -127,11 +130,13 @@ class Limit:
                 steps, between = steps + 1, None
                 with np.errstate(all="ignore"):
                     failure = solver.step()
-                if failure or steps > MAX_STEPS:
-                    raise LimitError(
+                if failure or steps > MAX_STEPS or solver.y.max() > _EXPLODED:
+                    error = LimitError(
                         f"the limit's ODE could not be followed past time {solver.t:g}; "
                         "it is too stiff there, blows up, or slides along a jump in a rate"
                     )
+                    error.reached = solver.y.reshape(start.shape).mean(axis=1)
+                    raise error
             if solver.t == time:
                 yield solver.y.reshape(start.shape).copy()
             else:

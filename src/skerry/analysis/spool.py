@@ -27,6 +27,8 @@ class Spool:
         return self._rows
 
     def append(self, rows: Floats) -> None:
+        if not len(rows):
+            return
         self._held += rows.tobytes()
         self._rows += len(rows)
         if self._path or len(self._held) > 8 * BLOCK:

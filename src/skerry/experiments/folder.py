@@ -1,11 +1,9 @@
-"""Write a result folder."""
+"""The files of a result folder."""
 
+import hashlib
 import json
-import os
 import platform
-import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import asdict, fields
 from functools import partial
 from importlib import metadata
@@ -19,73 +17,13 @@ import pyarrow.parquet as pq
 from skerry._version import __version__
 from skerry.analysis.rhythms.estimate import Estimate
 from skerry.analysis.rhythms.findings import CYCLE_TABLES, SYNCHRONY_TABLES, Cycles, Synchrony
-from skerry.errors import SkerryError
 from skerry.experiments.report import build_report
 from skerry.experiments.result import Point, Result
+from skerry.experiments.store import FORMAT
 from skerry.experiments.tables import series_tables
+from skerry.experiments.writing import Content
 
-FORMAT = 1
-Content = bytes | Callable[[Path], None]  # a file, or what writes one too large to hold
 _PACKAGES = ("mesa", "networkx", "numba", "numpy", "pandas", "scipy")
-
-
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise SkerryError(
-            f"{folder}: cannot write there ({error.strerror}). Choose another folder."
-        ) from None
-
-
-def check_destination(folder: Path, overwrite: bool) -> list[str]:
-    """Refuse a folder that may not be written. Returns the earlier result's files, if any."""
-    with writing(folder):
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise SkerryError(f"{existing}: not a folder that can be written. Choose another.")
-        if not folder.exists() or not any(folder.iterdir()):
-            return []
-    try:
-        files = json.loads((folder / "result.json").read_bytes())["files"]
-        inside = all((folder / name).resolve().is_relative_to(folder.resolve()) for name in files)
-    except (OSError, ValueError, LookupError, TypeError):
-        inside = False
-    if not inside:
-        raise SkerryError(f"{folder}: the folder holds other files. Choose a new or empty one.")
-    if not overwrite:
-        raise SkerryError(
-            f"{folder}: the folder already holds a result. Choose another, or replace it with "
-            "--overwrite (overwrite=True in Python)."
-        )
-    return list(files)
-
-
-def save(result: Result, folder: Path, overwrite: bool) -> Path:
-    check_destination(folder, overwrite)
-    write_folder(folder, _files(result), overwrite)
-    return folder / "report.html"
-
-
-def write_folder(folder: Path, files: Mapping[str, Content], overwrite: bool) -> None:
-    """Everything is written aside first, so a failure leaves an earlier result whole. Files that
-    the user added to the folder stay."""
-    earlier = check_destination(folder, overwrite)
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as draft:
-            for i, data in enumerate(files.values()):
-                path = Path(draft, str(i))
-                if isinstance(data, bytes):
-                    path.write_bytes(data)
-                else:
-                    data(path)
-            for name in set(earlier) - set(files):
-                (folder / name).unlink(missing_ok=True)
-            for i, name in enumerate(files):
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                Path(draft, str(i)).replace(folder / name)
 
 
 def versions() -> dict[str, str]:
@@ -93,7 +31,7 @@ def versions() -> dict[str, str]:
     return {"skerry": __version__, "python": platform.python_version(), **found}
 
 
-def _files(result: Result) -> dict[str, Content]:
+def result_files(result: Result) -> dict[str, Content]:
     page, figures = build_report(result, versions())
     files: dict[str, Content] = {
         "summary.csv": as_csv(result.summary),
@@ -116,25 +54,32 @@ def _files(result: Result) -> dict[str, Content]:
         "experiment": result._recipe.resolved,
         "versions": versions(),
         "points": [
-            {
-                "settings": point.settings,
-                "verdict": asdict(point.verdict),
-                "replicates": point.replicates,
-                "extinct": point.extinct,
-                "extinction_time": asdict(point.extinction_time),
-                "path": point.path,
-                "compile_seconds": point.compile_seconds,
-                "simulate_seconds": point.simulate_seconds,
-                "notes": point.notes,
-                "theory_notes": point._comparison.prediction.notes,
-                "cycles": _finding_record(point.cycles),
-                "synchrony": _finding_record(point.synchrony),
-            }
-            for point in result.points
+            {"settings": settings, "key": key, **_point_record(found)}
+            for key, settings, found in result._outcomes
         ],
+        "recipe": {k: hashlib.sha256(data).hexdigest() for k, data in result._recipe.files.items()},
         "files": list(files),
     }
     return files | {"result.json": json.dumps(record, indent=2, allow_nan=False).encode()}
+
+
+def _point_record(point: Point | str) -> dict[str, Any]:
+    if isinstance(point, str):
+        return {"verdict": None, "error": point}
+    return {
+        "verdict": asdict(point.verdict),
+        "replicates": point.replicates,
+        "extinct": point.extinct,
+        "extinction_time": asdict(point.extinction_time),
+        "path": point.path,
+        "links_checksum": point._comparison.ensemble.system.landscape.checksum,
+        "compile_seconds": point.compile_seconds,
+        "simulate_seconds": point.simulate_seconds,
+        "notes": point.notes,
+        "theory_notes": point._comparison.prediction.notes,
+        "cycles": _finding_record(point.cycles),
+        "synchrony": _finding_record(point.synchrony),
+    }
 
 
 def _write_series(result: Result, per_patch: bool, path: Path) -> None:

@@ -3,7 +3,9 @@
 import itertools
 import math
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -47,6 +49,7 @@ class RunTable(Table):
     seed: int = Field(ge=0, lt=2**63)
     engine: Literal["compiled", "mesa"] = "compiled"
     per_patch: bool = False
+    redraw: bool = False
     max_events: int = Field(Plan.max_events, ge=1, lt=2**63)
 
     @property
@@ -78,6 +81,7 @@ class Job:
     run: RunTable
     compare: CompareTable
     notes: tuple[str, ...]
+    redraw: Callable[[int], System] | None  # the system of replicate k, if each has its own
 
     @property
     def values(self) -> int:
@@ -86,11 +90,11 @@ class Job:
         return self.run.most * len(self.plan.times) * len(self.system.model.variables) * width
 
 
-def seeded(experiment: Experiment) -> Experiment:
+def seeded(experiment: Experiment, drawn: int | None = None) -> Experiment:
     """Draw a seed if there is none, so that it is stored with the rest."""
     if "seed" in experiment.tables["run"]:
         return experiment
-    return experiment.overlay({"run": {"seed": secrets.randbits(32)}})
+    return experiment.overlay({"run": {"seed": secrets.randbits(32) if drawn is None else drawn}})
 
 
 def build_jobs(experiment: Experiment) -> list[Job]:
@@ -133,7 +137,17 @@ def build_job(experiment: Experiment, settings: dict[str, Any], built: dict[str,
     landscape = experiment.graph or _landscape(experiment, model, run.seed, in_kernel, built)
     system = build_system(model, landscape, initial, place)
     notes = landscape.notes + system.notes + _unused(experiment, system.read | in_kernel)
-    return Job(settings, system, plan, run, compare, notes)
+    redraw = partial(_redrawn, experiment, model, initial, run.seed) if run.redraw else None
+    if redraw and (experiment.graph or not parse_landscape(tables["landscape"], place).is_random):
+        raise SkerryError(f'{place}, run: "redraw" needs a random landscape. Remove it.')
+    return Job(settings, system, plan, run, compare, notes, redraw)
+
+
+def _redrawn(
+    experiment: Experiment, model: Model, initial: dict[str, PerPatch], seed: int, replicate: int
+) -> System:
+    landscape = _landscape(experiment, model, seed, set(), {}, replicate)
+    return build_system(model, landscape, initial, experiment.place)
 
 
 def build_landscape(experiment: Experiment, seed: int) -> Landscape:
@@ -159,7 +173,12 @@ def _kernel_names(experiment: Experiment) -> set[str]:
 
 
 def _landscape(
-    experiment: Experiment, model: Model, seed: int, names: set[str], built: dict[str, Landscape]
+    experiment: Experiment,
+    model: Model,
+    seed: int,
+    names: set[str],
+    built: dict[str, Landscape],
+    replicate: int = 0,
 ) -> Landscape:
     place = f"{experiment.place}, landscape"
     kind = parse_landscape(experiment.tables["landscape"], place)
@@ -167,7 +186,9 @@ def _landscape(
     key = repr((kind, seed, [item for item in numbers.items() if item[0] in names]))
     if key not in built:
         # A stream that no replicate uses.
-        graph_seed = int(np.random.SeedSequence(seed, spawn_key=(0, 0)).generate_state(1)[0])
+        graph_seed = int(
+            np.random.SeedSequence(seed, spawn_key=(0, replicate)).generate_state(1)[0]
+        )
         built[key] = kind.build(Context(place, graph_seed, numbers))
     return built[key]
 

@@ -129,7 +129,9 @@ class LandscapeSummary:
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the map, the table and the JSON. Returns the map's path."""
         from skerry.analysis.plots.style import panels, render
-        from skerry.experiments.folder import FORMAT, as_csv, write_folder
+        from skerry.experiments.folder import as_csv
+        from skerry.experiments.store import FORMAT
+        from skerry.experiments.writing import write_folder
 
         figure, (ax,) = panels(1, height=6.0)
         self.plot(ax)

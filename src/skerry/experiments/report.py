@@ -109,6 +109,7 @@ def _context(result: Result) -> dict[str, Any]:
     return {
         "experiment": result._recipe.resolved,
         "points": result.points,
+        "failures": result.failures,
         "tally": {name: outcomes.count(name) for name in ("agrees", "differs", "undecided")},
         "notes": list(dict.fromkeys(note for point in result.points for note in point.notes)),
     }

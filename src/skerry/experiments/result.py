@@ -30,6 +30,8 @@ from skerry.experiments.tables import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from skerry.experiments.simulation import Simulation
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -62,6 +64,7 @@ class Point:
     synchrony: Synchrony | None = field(repr=False)
     _comparison: Comparison = field(repr=False)
     _patches: Spool | None = field(repr=False)
+    _simulation: Simulation = field(repr=False)
 
     def plot(self, variables: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the ensemble against the limit, on new Matplotlib axes unless given some."""
@@ -80,10 +83,21 @@ class Point:
 
 
 class Result:
-    """Ensembles, limits and verdicts. Every table starts with one column for each swept key."""
+    """Ensembles, limits and verdicts. Every table starts with one column for each swept key.
 
-    def __init__(self, points: Sequence[Point], recipe: Recipe) -> None:
-        self.points = tuple(points)
+    Attributes:
+        points: one for each combination of the sweep that ran.
+        failures: the settings and the error message of each that did not.
+    """
+
+    def __init__(
+        self, outcomes: Sequence[tuple[str, dict[str, Any], Point | str]], recipe: Recipe
+    ) -> None:
+        self._outcomes = outcomes  # each point's key, settings, and result or error
+        self.points = tuple(found for _, _, found in outcomes if isinstance(found, Point))
+        self.failures = tuple(
+            (settings, found) for _, settings, found in outcomes if isinstance(found, str)
+        )
         self._recipe = recipe
 
     @property
@@ -177,15 +191,17 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the result folder, and return the path of its report."""
-        from skerry.experiments.folder import save
+        from skerry.experiments.sweeping import save
 
-        return save(self, Path(folder), overwrite)
+        save(self, Path(folder), overwrite)
+        return Path(folder, "report.html")
 
     def __repr__(self) -> str:
-        return "\n".join(
-            f"{describe(point.settings)}: {point.verdict}" if point.settings else str(point.verdict)
-            for point in self.points
-        )
+        lines = []
+        for _, settings, found in self._outcomes:
+            words = f"FAILED. {found}" if isinstance(found, str) else str(found.verdict)
+            lines.append(f"{describe(settings)}: {words}" if settings else words)
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         from skerry.experiments.report import notebook_view
@@ -197,9 +213,9 @@ class Result:
         return any(point._patches for point in self.points)
 
     def _only(self, what: str) -> Point:
-        if len(self.points) > 1:
+        if len(self._outcomes) > 1:
             raise SkerryError(
-                f"This sweep has {len(self.points)} points. Use result.points[i].{what}, "
+                f"This sweep has {len(self._outcomes)} points. Use result.points[i].{what}, "
                 "or the table result.verdicts."
             )
         return self.points[0]

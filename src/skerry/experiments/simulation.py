@@ -1,10 +1,9 @@
-"""Run a job's replicates on all cores, on either engine."""
+"""Gather one job's replicates: first those on disk, then new ones."""
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -12,94 +11,126 @@ import numpy as np
 
 from skerry.analysis.ensemble import Ensemble
 from skerry.analysis.spool import BLOCK, Spool
+from skerry.errors import SkerryError
 from skerry.experiments.jobs import Job
-from skerry.system.batch import Batch, Plan
+from skerry.experiments.pieces import Pieces
+from skerry.experiments.simulator import Simulator
+from skerry.experiments.workers import Chunk, Workers
+from skerry.system.batch import Batch
 
 _CHUNKS_PER_WORKER = 32
-_WORTH_PROCESSES = 4.0  # seconds of Mesa work that repay starting them
-
-Part = tuple[Plan, range]  # some replicates, and what to record of them
+_CHUNK_SECONDS = 2.0
 
 
 class Simulation:
-    """A job's replicates so far. The first `recorded` keep their patches' series even if the job
-    does not ask for that. `advance` is told how many replicates have just finished.
+    """The first `recorded` replicates keep their patches' series even if the job does not ask for
+    that. `advance` is told how many have just finished. Without `workers`, only `pieces` are read.
     """
 
     def __init__(
-        self, job: Job, workers: int, advance: Callable[[int], None], recorded: int = 0
+        self,
+        job: Job,
+        workers: Workers | None,
+        advance: Callable[[int], None],
+        recorded: int = 0,
+        pieces: Pieces | None = None,
     ) -> None:
-        self._job, self._workers, self._advance = job, workers, advance
+        self._job, self._workers, self._advance, self._pieces = job, workers, advance, pieces
         self._recorded = job.run.most if job.plan.per_patch else recorded
         shape = (len(job.plan.times), len(job.system.model.variables))
-        self._series = Spool(shape)
+        self._series, self.limits = Spool(shape), Spool(shape)
         self.patches = Spool((*shape, len(job.system.landscape)))
         self._final: Any = 0.0
-        self._engine: Any = None
-        self.path, self.compile_seconds, self.simulate_seconds = "mesa", 0.0, 0.0
-        if job.run.engine == "compiled":
-            from skerry.kernels.engine import CompiledEngine
-
-            began = time.perf_counter()
-            self._engine = CompiledEngine(job.system, job.run.most)
-            self.path, self.compile_seconds = self._engine.kernel.name, time.perf_counter() - began
+        self._stored = pieces.read() if pieces else iter(())
+        self._unused: Batch | None = None  # the part of a stored piece beyond the last look
+        self._simulator: Simulator | None = None
+        self._rate = 0.0  # replicates a second
+        self.path, self.compile_seconds, self.simulate_seconds = "", 0.0, 0.0
 
     def extend(self, replicates: int) -> Ensemble:
         """Go on until there are that many replicates."""
-        began, job, done = time.perf_counter(), self._job, len(self._series)
-        patches, split = len(job.system.landscape), min(max(self._recorded, done), replicates)
-        parts = [
-            (replace(job.plan, per_patch=True), range(done, split)),
-            (replace(job.plan, per_patch=False), range(split, replicates)),
-        ]
-        parts = [part for part in parts if part[1]]
-        for batch in self._compiled(parts) if self._engine else self._mesa(parts):
-            self._series.append(batch.totals / patches)
-            if batch.patches.size:
-                self.patches.append(batch.patches)
-            self._final += batch.final
-            self._advance(len(batch.totals))
-        self.simulate_seconds += time.perf_counter() - began
+        while len(self._series) < replicates and (
+            batch := self._unused or next(self._stored, None)
+        ):
+            wanted, self._unused = batch.split(replicates - len(self._series))
+            self._take(wanted)
+        if len(self._series) < replicates:
+            self._simulate(range(len(self._series), replicates))
+        job, patches = self._job, len(self._job.system.landscape)
         final = self._final / (replicates * patches / self._final.shape[1])
         final = np.broadcast_to(final, (len(final), patches))
         return Ensemble.of(job.system, job.plan.times, self._series, final, len(job.run.looks))
 
-    def _chunks(self, parts: list[Part], lanes: int = 1) -> Iterator[Part]:
-        """Small enough for a smooth progress bar and little memory, and whole sets of lanes."""
-        total = sum(len(part) for _, part in parts)
-        for plan, part in parts:
-            values = math.prod((self.patches if plan.per_patch else self._series).shape)
-            size = min(total // (self._workers * _CHUNKS_PER_WORKER), BLOCK // values)
-            size = min(max(size // lanes, 1) * lanes, -(-total // self._workers))
-            yield from ((plan, part[i : i + size]) for i in range(0, len(part), size))
+    def finish(self) -> None:
+        """Let go of the kernel's arrays and the workers."""
+        self._simulator = self._workers = None
 
-    def _compiled(self, parts: list[Part]) -> Iterator[Batch]:
-        # Threads even for one worker, so that the main thread stays free to hear Ctrl-C.
-        pending: deque[Future[Batch]] = deque()
-        with ThreadPoolExecutor(self._workers) as pool:
-            try:
-                for chunk in self._chunks(parts, self._engine.kernel.lanes):
-                    pending.append(pool.submit(self._engine.simulate, *chunk))
-                    if len(pending) > 2 * self._workers:
-                        yield pending.popleft().result()
-                while pending:
-                    yield pending.popleft().result()
-            except BaseException:
-                self._engine.stop()
-                raise
+    def batches(self) -> Iterator[tuple[int, Batch]]:
+        """All replicates again, each batch with its first one's number."""
+        first, size = 0, len(self._job.system.landscape)
+        while first < len(self._series):
+            detailed = first < len(self.patches)
+            spool = self.patches if detailed else self._series
+            rows = min(max(BLOCK // math.prod(spool.shape), 1), len(spool) - first)
+            patches = (
+                self.patches.read(first, rows)
+                if detailed
+                else np.zeros((rows, 0, *self.patches.shape[1:]))
+            )
+            limits = (
+                self.limits.read(first, rows) if self.limits else np.zeros((0, *self.limits.shape))
+            )
+            final = self._final * (first + rows == len(self._series))
+            yield (
+                first,
+                Batch(np.rint(self._series.read(first, rows) * size), final, patches, limits),
+            )
+            first += rows
 
-    def _mesa(self, parts: list[Part]) -> Iterator[Batch]:
-        import joblib
+    def _take(self, batch: Batch) -> None:
+        self._series.append(batch.totals / len(self._job.system.landscape))
+        self.limits.append(batch.limits)
+        if batch.patches.size:
+            self.patches.append(batch.patches)
+        self._final += batch.final
+        self._advance(len(batch.totals))
 
-        from skerry.agents import engine
+    def _simulate(self, replicates: range) -> None:
+        if self._workers is None:
+            raise SkerryError(
+                f"{self._pieces and self._pieces.folder}: the replicates from {replicates.start} "
+                "on are missing or damaged. Run recipe/experiment.toml into the folder to mend "
+                "them."
+            )
+        simulator = self._simulator = self._simulator or Simulator(self._job)
+        self._workers.prepare(simulator)
+        (self.path, lanes), self.compile_seconds = simulator.plan_path(), simulator.compile_seconds
+        began, chunks = time.perf_counter(), self._chunks(replicates, len(self._workers), lanes)
+        try:
+            with closing(self._workers.map(simulator, chunks, len(replicates))) as batches:
+                for batch in batches:
+                    if self._pieces:
+                        self._pieces.add(len(self._series), batch)
+                    self._take(batch)
+                    self._rate = (len(self._series) - replicates.start) / (
+                        time.perf_counter() - began
+                    )
+        finally:
+            if self._pieces:
+                self._pieces.flush()
+        self.simulate_seconds += time.perf_counter() - began
 
-        began, system, ((plan, first), *others) = time.perf_counter(), self._job.system, parts
-        yield engine.simulate(system, plan, first[:1])
-        rest = [(plan, first[1:]), *others]
-        left = sum(len(part) for _, part in rest)
-        workers = self._workers if (time.perf_counter() - began) * left > _WORTH_PROCESSES else 1
-        # joblib's processes need no `if __name__ == "__main__"` in the user's script.
-        yield from joblib.Parallel(workers, return_as="generator", max_nbytes=None)(
-            joblib.delayed(engine.simulate)(system, *chunk)
-            for chunk in self._chunks([part for part in rest if part[1]])
-        )
+    def _chunks(self, replicates: range, workers: int, lanes: int) -> Iterator[Chunk]:
+        """Whole sets of lanes, small enough in time and memory that little is lost to a kill."""
+        first = replicates.start
+        while first < replicates.stop:
+            detailed = first < self._recorded
+            values = math.prod((self.patches if detailed else self._series).shape)
+            size = min(
+                len(replicates) // (workers * _CHUNKS_PER_WORKER),
+                BLOCK // values,
+                int(self._rate * _CHUNK_SECONDS / workers),
+            )
+            size = min(max(size // lanes, 1) * lanes, -(-len(replicates) // workers))
+            last = min(first + size, replicates.stop, self._recorded if detailed else math.inf)
+            yield replace(self._job.plan, per_patch=detailed), range(first, first := int(last))

@@ -15,16 +15,19 @@ from skerry.system.system import System
 class CompiledEngine:
     """Compiles when made. `simulate` releases the interpreter lock, so threads run in parallel."""
 
-    def __init__(self, system: System, replicates: int, kernel: Kernel | None = None) -> None:
+    def __init__(
+        self,
+        system: System,
+        replicates: int,
+        kernel: Kernel | None = None,
+        stop: np.ndarray | None = None,
+    ) -> None:
+        """Setting `stop[0]` ends running and later calls at once, with incomplete batches."""
         self.kernel = kernel or choose(system, replicates)
         self._system = system
         self._arrays = self.kernel.read_only()
         self._run = load(self.kernel.source)
-        self._stop = np.zeros(1, np.uint8)
-
-    def stop(self) -> None:
-        """End running and later calls of `simulate` at once. Their batches are incomplete."""
-        self._stop[0] = 1
+        self._stop = np.zeros(1, np.uint8) if stop is None else stop
 
     def simulate(self, plan: Plan, replicates: range) -> Batch:
         batch = Batch.empty(self._system, plan, len(replicates))
@@ -45,8 +48,7 @@ class CompiledEngine:
             if (
                 kind < 0
             ):  # a value that the lanes cannot judge; the general path repeats their draws
-                other = CompiledEngine(self._system, 0, general(self._system))
-                other._stop = self._stop
+                other = CompiledEngine(self._system, 0, general(self._system), self._stop)
                 return other.simulate(plan, replicates)
             if kind:
                 raise self._system.error(Fault(int(kind)), int(rule), int(patch), time, value)

@@ -23,6 +23,7 @@ class Batch:
     totals: Floats  # [replicate, time, variable]: sums over the patches
     final: Floats  # [variable, patch]: sums over the replicates, and over interchangeable patches
     patches: Floats  # [replicate, time, variable, patch]; no times unless asked for
+    limits: Floats  # [replicate, time, variable]; no replicates unless each has its own landscape
 
     @classmethod
     def empty(cls, system: System, plan: Plan, replicates: int) -> "Batch":
@@ -32,4 +33,24 @@ class Batch:
             np.zeros((replicates, times, variables)),
             np.zeros((variables, 1 if system.interchangeable else patches)),
             np.zeros((replicates, times * plan.per_patch, variables, patches)),
+            np.zeros((0, times, variables)),
+        )
+
+    @classmethod
+    def joined(cls, batches: list["Batch"]) -> "Batch":
+        totals, final, patches, limits = zip(*(vars(b).values() for b in batches), strict=True)
+        return cls(
+            np.concatenate(totals),
+            np.sum(final, axis=0),
+            np.concatenate(patches),
+            np.concatenate(limits),
+        )
+
+    def split(self, rows: int) -> tuple["Batch", "Batch | None"]:
+        """`final` cannot be divided, so it goes with the last replicate."""
+        if rows >= len(self.totals):
+            return self, None
+        return (
+            Batch(self.totals[:rows], 0 * self.final, self.patches[:rows], self.limits[:rows]),
+            Batch(self.totals[rows:], self.final, self.patches[rows:], self.limits[rows:]),
         )

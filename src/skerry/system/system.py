@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skerry.errors import SkerryError
+from skerry.errors import RuleError, SkerryError
 from skerry.landscapes.landscape import Landscape, check_size
 from skerry.rules.arrays import Floats, Integers
 from skerry.rules.documents import PerPatch
@@ -73,7 +73,7 @@ class System:
     def error(self, fault: Fault, rule: int, patch: int, time: float, value: float) -> SkerryError:
         """In discrete time, `time` is that of the state from which the step starts."""
         what, remedy = MESSAGES[fault]
-        return SkerryError(
+        return RuleError(
             f'{self.rules[rule].place}: in patch "{self.landscape.labels[patch]}" at time '
             f"{time:g}, {what} {value:.14g}. {remedy}"
         )

@@ -46,6 +46,8 @@ def predict(ensemble: Ensemble, reference: Reference) -> Prediction:
             f"No {what} is given{f' from time {times[first]:g} on' * (first > 0)}: {reason}."
         )
 
+    if reference.redrawn:
+        return Prediction(mean, sd, pair, ("Nothing is predicted, as the landscape varies.",))
     with np.errstate(all="ignore"):
         try:
             _expand(ensemble, reference, mean, sd)

@@ -106,7 +106,7 @@ def _add_synchrony(output: _Output, limit: Limit) -> None:
 
 
 def _ensemble(experiment: Experiment, key: str, low: float, high: float) -> Result:
-    from skerry.experiments.running import run_experiment
+    from skerry.experiments.sweeping import run_experiment
 
     values = np.linspace(low, high, _ENSEMBLE_VALUES).tolist()
     seed = {"seed": experiment.tables["run"].get("seed", 0)}  # the limit's, for the same graph
@@ -151,7 +151,7 @@ def _add_map(output: _Output, limit: Limit, values: dict[str, Any]) -> None:
 
 def _check_folder(folder: Path, overwrite: bool) -> list[str]:
     """Refuse a folder that holds something else. Returns the files of an earlier analysis."""
-    from skerry.experiments.folder import writing
+    from skerry.experiments.writing import writing
 
     with writing(folder):
         if not folder.exists() or not any(folder.iterdir()):
@@ -169,7 +169,8 @@ def _check_folder(folder: Path, overwrite: bool) -> list[str]:
 
 def _write(folder: Path, document: str, output: _Output) -> None:
     from skerry.analysis.plots.style import render
-    from skerry.experiments.folder import as_csv, writing
+    from skerry.experiments.folder import as_csv
+    from skerry.experiments.writing import writing
 
     files = {"limit.json": document.encode()}
     files |= {f"{name}.csv": as_csv(table) for name, table in output.tables.items()}

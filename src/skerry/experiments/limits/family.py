@@ -12,6 +12,7 @@ from skerry.errors import SkerryError, suggest
 from skerry.experiments.experiment import Experiment
 from skerry.experiments.jobs import build_job
 from skerry.experiments.result import describe
+from skerry.landscapes.kinds import Kind, parse_landscape
 from skerry.landscapes.landscape import Landscape
 from skerry.rules.arrays import Floats
 
@@ -37,18 +38,13 @@ class Family:
         self.notes = list(job.notes)
         if job.system.noises:
             self.notes.append("Environmental noise is set to 0 in the limit.")
-        if "seed" not in experiment.tables["run"] and self._is_random():
+        if "seed" not in experiment.tables["run"] and (kind := self._kind()) and kind.is_random:
             self.notes.append("The landscape is random, and was drawn with seed 0.")
         self.at = lru_cache(maxsize=256)(self._at)
 
-    def _is_random(self) -> bool:
-        if self.experiment.graph or self.experiment.tables["landscape"].get("kind") == "file":
-            return False
-        ours = self.base.system.landscape
-        other = build_job(self._timeless, {"run.seed": 1}, {}).system.landscape
-        pairs = [(ours.sources, other.sources), (ours.targets, other.targets)]
-        pairs += [(ours.positions, other.positions)]  # type: ignore[list-item]
-        return not all(np.array_equal(a, b) for a, b in pairs)
+    def _kind(self) -> Kind | None:
+        table = self.experiment.tables["landscape"]
+        return None if self.experiment.graph else parse_landscape(table, self.experiment.place)
 
     def _at(self, *settings: tuple[str, float]) -> Dynamics:
         changes = {key: float(value) for key, value in settings}
@@ -69,8 +65,8 @@ class Family:
         bare = str(name).removeprefix("parameters.")
         if bare not in known:
             raise SkerryError(f'Unknown parameter "{name}". {suggest(bare, known)}')
-        kernel = self.experiment.tables["landscape"].get("kernel", "")
-        if bare not in self.base.system.read and bare not in str(kernel):
+        kind = self._kind()
+        if bare not in self.base.system.read | (kind.names("") if kind else set()):
             raise SkerryError(f'Nothing in these rules reads "{bare}". Choose another parameter.')
         return f"parameters.{bare}"
 

@@ -12,8 +12,9 @@ import joblib
 import pandas as pd
 
 from skerry.errors import SkerryError, suggest
-from skerry.experiments.folder import FORMAT, as_csv, versions
+from skerry.experiments.folder import as_csv, versions
 from skerry.experiments.report import TEMPLATES
+from skerry.experiments.store import FORMAT
 from skerry.experiments.studies.study import Claim, Paper, Study
 
 STUDIES = ("disturbance", "source_sink", "ceiling", "two_scale", "trophic_chain")

@@ -1,0 +1,48 @@
+"""A key for each point of an experiment, made of all that its replicates and verdict depend on."""
+
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from skerry.experiments.experiment import FILE_KEYS, Experiment
+from skerry.experiments.jobs import Job, model_document
+from skerry.experiments.recipe import Recipe
+from skerry.rules.documents import read_bytes
+
+_NO_MATTER = {"max_events", "every"}  # the sample times stand for the latter
+
+
+def point_keys(experiment: Experiment, jobs: list[Job], recipe: Recipe) -> list[str]:
+    """Files count by their content, so a run carries on after they have moved."""
+    content = cache(lambda path: _digest(read_bytes(Path(path))))
+    keys = []
+    for job in jobs:
+        point = experiment.with_settings(job.settings, experiment.place)
+        landscape = {
+            k: content(v) if k in FILE_KEYS else v for k, v in point.tables["landscape"].items()
+        }
+        if experiment.graph is not None:  # as its recipe has it, so that either can carry on
+            stored = recipe.resolved["landscape"].items()
+            landscape = {k: _digest(recipe.files[v]) if k in FILE_KEYS else v for k, v in stored}
+        growing = {"replicates", "max_replicates"} if isinstance(job.run.replicates, int) else set()
+        run = job.run.model_dump(exclude=_NO_MATTER | growing) | {"seed": str(job.run.seed)}
+        model = {k: v for k, v in model_document(point).items() if k != "description"}
+        parts = [model, landscape, point.tables["initial"], run, job.compare.model_dump()]
+        text = json.dumps(_as_floats(parts), sort_keys=True)
+        keys.append(_digest(text.encode() + job.plan.times.tobytes())[:16])
+    return keys
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _as_floats(value: Any) -> Any:
+    """So that 1 and 1.0 are the same setting."""
+    if isinstance(value, dict):
+        return {key: _as_floats(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_floats(item) for item in value]
+    return float(value) if isinstance(value, int) else value

@@ -1,0 +1,65 @@
+"""One point's replicates on disk, in files that are each whole or absent."""
+
+import time
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from skerry.analysis.spool import BLOCK
+from skerry.experiments.writing import write_atomically
+from skerry.system.batch import Batch
+
+_SECONDS = 2.0  # of finished work that a kill may cost
+
+
+class Pieces:
+    """Each file is NumPy's npz, without pickles, and is named after its first replicate."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._waiting: list[Batch] = []
+        self._first, self._since = 0, time.monotonic()
+
+    def read(self) -> Iterator[Batch]:
+        """From replicate 0 up to the first piece that is missing or damaged."""
+        first = 0
+        while True:
+            try:
+                with np.load(self._path(first), allow_pickle=False) as stored:
+                    batch = Batch(**{field.name: stored[field.name] for field in fields(Batch)})
+            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+                return
+            yield batch
+            first += len(batch.totals)
+
+    def add(self, first: int, batch: Batch) -> None:
+        if self._waiting and self._waiting[0].patches.shape[1:] != batch.patches.shape[1:]:
+            self.flush()
+        if not self._waiting:
+            self._first = first
+        self._waiting.append(batch)
+        values = sum(
+            held.totals.size + held.patches.size + held.final.size for held in self._waiting
+        )
+        if values > 4 * BLOCK or time.monotonic() - self._since > _SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._waiting:
+            write_atomically(self._path(self._first), self._write)
+        self._waiting, self._since = [], time.monotonic()
+
+    def _write(self, file: IO[bytes]) -> None:
+        batch = Batch.joined(self._waiting)
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for name, values in vars(batch).items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, values, allow_pickle=False)
+
+    def _path(self, first: int) -> Path:
+        return self.folder / f"{first:09}.npz"

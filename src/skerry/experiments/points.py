@@ -1,0 +1,95 @@
+"""One point of a sweep, from its job to its verdict."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from skerry.analysis.alerts import raised_warnings
+from skerry.analysis.causes.kink import has_kink
+from skerry.analysis.causes.spatial_correlation import has_neighbours
+from skerry.analysis.ensemble import Ensemble, Reference, follow_limit
+from skerry.analysis.rhythms.motion import find_motion
+from skerry.analysis.rhythms.runs import recordable
+from skerry.analysis.rhythms.survey import survey
+from skerry.analysis.rhythms.synchrony import has_synchrony
+from skerry.analysis.sizes.survival import extinction_time
+from skerry.analysis.stopping import largest_error
+from skerry.analysis.verdict import compare, is_settled
+from skerry.errors import RuleError
+from skerry.experiments.jobs import Job
+from skerry.experiments.pieces import Pieces
+from skerry.experiments.result import Point
+from skerry.experiments.simulation import Simulation
+from skerry.experiments.workers import Workers
+
+_REDRAWN = (
+    "Each replicate has its own landscape, and the limit is the mean of theirs. Maps show the "
+    "first. Measures that need one landscape, such as synchrony and spatial correlation, are "
+    "left out."
+)
+
+
+def run_point(
+    job: Job, workers: Workers | None, advance: Callable[[int], None], pieces: Pieces | None
+) -> Point:
+    system, times = job.system, job.plan.times
+    # The limit comes first, because what it does decides whether the patches are worth recording.
+    reference = follow_limit(system, times)
+    if workers and reference.events > job.run.max_events:
+        raise RuleError(
+            f"{system.model.place}: the limit says that one replicate needs over "
+            f"{min(reference.events, 1e300):.2g} events, and run.max_events is "
+            f"{job.run.max_events:.2g}. "
+            'The population may be exploding. Check the rates, shorten "until", or raise it.'
+        )
+    motion = find_motion(system, times, reference)
+    wanted = has_synchrony(system, motion) or has_kink(system) or has_neighbours(system)
+    recorded = recordable(system, times) if wanted and not job.redraw else 0
+    simulation = Simulation(job, workers, advance, recorded, pieces)
+    ensemble, reference, notes = _simulate_enough(job, simulation, reference)
+    simulation.finish()
+    advance(job.run.most - len(ensemble))
+    found = survey(ensemble, reference.values, motion, simulation.patches.read(0, recorded))
+    comparison = compare(ensemble, reference, job.compare.tolerance, found)
+    notes += (_REDRAWN,) * bool(job.redraw)
+    return Point(
+        settings=job.settings,
+        verdict=comparison.verdict,
+        replicates=len(ensemble),
+        extinct=ensemble.extinct,
+        extinction_time=extinction_time(ensemble),
+        path=simulation.path,
+        compile_seconds=simulation.compile_seconds,
+        simulate_seconds=simulation.simulate_seconds,
+        notes=raised_warnings(ensemble) + notes + job.notes + comparison.notes + found.notes,
+        cycles=found.cycles,
+        synchrony=None if job.redraw else found.synchrony,
+        _comparison=comparison,
+        _patches=simulation.patches if job.plan.per_patch else None,
+        _simulation=simulation,
+    )
+
+
+def _simulate_enough(
+    job: Job, simulation: Simulation, reference: Reference
+) -> tuple[Ensemble, Reference, tuple[str, ...]]:
+    """Also returns a note, if the run did not get what it asked for."""
+    goal = job.run.replicates
+    for replicates in job.run.looks:
+        ensemble = simulation.extend(replicates)
+        if job.redraw:
+            mean = sum(block.sum(axis=0) for block in simulation.limits.blocks()) / replicates
+            failure = "the limit fails on some of the landscapes" if np.isnan(mean).any() else None
+            reference = replace(reference, values=mean, failure=failure, redrawn=True)
+        if isinstance(goal, int):
+            met = True
+        elif goal == "decided":
+            met = is_settled(ensemble, reference, job.compare.tolerance)
+        else:
+            met = largest_error(ensemble, reference) <= goal["standard_error"]
+        if met:
+            return ensemble, reference, ()
+    wish = "a decided verdict" if goal == "decided" else "the standard error asked for"
+    note = f"The run reached max_replicates = {len(ensemble):,} without {wish}."
+    return ensemble, reference, (note,)

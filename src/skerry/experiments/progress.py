@@ -1,0 +1,35 @@
+"""A progress bar on standard error."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    live = console.is_terminal or console.is_jupyter
+    with progress.Progress(*columns, console=console, transient=True, disable=not live) as bar:
+        task = bar.add_task("Starting (a new model compiles once)", total=total)
+        done = 0
+
+        def advance(replicates: int) -> None:
+            nonlocal done
+            before, done = done, done + replicates
+            bar.update(task, completed=done, description="Replicates")
+            if not live and 4 * done // total > 4 * before // total:  # a log gets four lines
+                console.print(f"{done:,} of {total:,} replicates", highlight=False)
+
+        yield advance

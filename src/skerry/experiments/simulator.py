@@ -1,0 +1,80 @@
+"""Run some of a job's replicates, here or wherever this object has been sent."""
+
+import threading
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skerry.analysis.ensemble import follow_limit
+from skerry.experiments.jobs import Job
+from skerry.system.batch import Batch, Plan
+from skerry.system.system import System
+
+_PREPARING = threading.Lock()
+
+
+class Simulator:
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.compile_seconds = 0.0
+        self._stop = np.zeros(1, np.uint8)
+        self._engine: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulator, (self.job,)  # each process loads its own kernel
+
+    def plan_path(self) -> tuple[str, int]:
+        """The algorithm's name, and how many replicates it runs side by side."""
+        if self.job.run.engine == "mesa":
+            return "mesa", 1
+        from skerry.kernels.paths.choice import choose
+
+        alone = self.job.redraw is not None
+        kernel = (
+            self._engine.kernel
+            if self._engine
+            else choose(self.job.system, 1 if alone else self.job.run.most)
+        )
+        return kernel.name, 1 if alone else kernel.lanes
+
+    def prepare(self) -> None:
+        """Compile, unless that is done."""
+        with _PREPARING:
+            if self.job.run.engine == "compiled" and self._engine is None:
+                began = time.perf_counter()
+                self._engine = self._compile(
+                    self.job.system, 1 if self.job.redraw else self.job.run.most
+                )
+                self.compile_seconds = time.perf_counter() - began
+
+    def stop(self) -> None:
+        """End running and later compiled calls at once. Their batches are incomplete."""
+        self._stop[0] = 1
+
+    def __call__(self, plan: Plan, replicates: range) -> Batch:
+        if self.job.redraw is None:
+            self.prepare()
+            return self._run(self.job.system, plan, replicates)
+        batches = []
+        for k in replicates:
+            system = self.job.redraw(k)
+            batch = self._run(system, plan, range(k, k + 1))
+            batches.append(replace(batch, limits=follow_limit(system, plan.times).values[None]))
+            if self._stop[0]:
+                break
+        return Batch.joined(batches)
+
+    def _run(self, system: System, plan: Plan, replicates: range) -> Batch:
+        if self.job.run.engine == "mesa":
+            from skerry.agents.engine import simulate
+
+            return simulate(system, plan, replicates)
+        engine = self._engine if system is self.job.system else self._compile(system, 1)
+        return engine.simulate(plan, replicates)
+
+    def _compile(self, system: System, replicates: int) -> Any:
+        from skerry.kernels.engine import CompiledEngine
+
+        return CompiledEngine(system, replicates, stop=self._stop)

@@ -1,0 +1,100 @@
+"""A result folder while a run works in it: who may use it, and which replicates it holds."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from skerry._version import __version__
+from skerry.errors import SkerryError
+from skerry.experiments.pieces import Pieces
+from skerry.experiments.writing import (
+    check_destination,
+    is_empty,
+    replace_files,
+    write_atomically,
+    writing,
+)
+
+FORMAT = 1
+_ELSEWHERE = "Choose another folder, or replace it with --overwrite (overwrite=True in Python)."
+
+
+class Store:
+    """`pieces/index.json` gives the seed, and the replicates asked of each point by its key."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._root = folder / "pieces"
+
+    @property
+    def index(self) -> dict[str, Any]:
+        try:
+            index = json.loads((self._root / "index.json").read_bytes())
+        except (OSError, ValueError):
+            return {}
+        return index if isinstance(index, dict) else {}
+
+    def pieces(self, key: str) -> Pieces:
+        return Pieces(self._root / key)
+
+    def discard(self, key: str) -> None:
+        shutil.rmtree(self._root / key, ignore_errors=True)
+
+    def objection(self, points: Mapping[str, int]) -> str | None:
+        """Why a run with these keys and numbers of replicates cannot carry on here."""
+        index = self.index
+        held = {key: n for key, n in index.get("points", {}).items() if (self._root / key).is_dir()}
+        if held.keys() - points.keys():
+            partly = held.keys() & points.keys()
+            return "points that this sweep leaves out" if partly else "a different experiment"
+        if any(points[key] < replicates for key, replicates in held.items()):
+            return f"more replicates ({max(held.values()):,}) than this run asks for"
+        if held and index.get("skerry") != __version__:
+            return f"replicates from Skerry {index.get('skerry')}, whose random draws may differ"
+        return None
+
+    def begin(self, points: Mapping[str, int], seed: int | None, overwrite: bool) -> None:
+        if overwrite:
+            replace_files(self.folder, {})
+            with writing(self.folder):
+                (self.folder / "result.json").unlink(missing_ok=True)
+                for path in self._root.iterdir():
+                    if path.is_dir():
+                        shutil.rmtree(path)
+        elif objection := self.objection(points):
+            raise SkerryError(f"{self.folder}: the folder holds {objection}. {_ELSEWHERE}")
+        index = {"format": FORMAT, "skerry": __version__, "seed": seed, "points": dict(points)}
+        write_atomically(self._root / "index.json", lambda f: f.write(json.dumps(index).encode()))
+
+    @contextmanager
+    def claimed(self, overwrite: bool) -> Iterator[None]:
+        """Hold the folder against other runs. The lock ends with the process, however that ends."""
+        lock_file = self._root / "skerry.lock"
+        new, empty = not self.folder.exists(), is_empty(self.folder)
+        if not (self.index or lock_file.exists()):
+            check_destination(self.folder, overwrite)
+            if self._root.exists():
+                raise SkerryError(f"{self._root}: Skerry needs this name. Choose another folder.")
+        with writing(self.folder):
+            self._root.mkdir(parents=True, exist_ok=True)
+            lock = filelock.FileLock(lock_file)
+            try:
+                lock.acquire(timeout=0)
+            except filelock.Timeout:
+                raise SkerryError(
+                    f"{self.folder}: another run is using the folder. Wait for it, or choose "
+                    "another."
+                ) from None
+        try:
+            for draft in self.folder.glob(".draft-*"):  # left by a run that was killed
+                shutil.rmtree(draft, ignore_errors=True)
+            yield
+        finally:
+            lock.release()
+            if empty and not any(self._root.rglob("*.npz")):
+                shutil.rmtree(self.folder if new else self._root, ignore_errors=True)

@@ -1,0 +1,205 @@
+"""Run all points of an experiment, in a result folder if there is one; and load such a folder."""
+
+import hashlib
+import json
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from operator import methodcaller
+from pathlib import Path
+from typing import Any
+
+from skerry.errors import RuleError, SkerryError
+from skerry.experiments.experiment import Experiment, load_experiment
+from skerry.experiments.folder import result_files
+from skerry.experiments.identity import point_keys
+from skerry.experiments.jobs import Job, build_jobs, seeded
+from skerry.experiments.points import run_point
+from skerry.experiments.progress import progress_bar
+from skerry.experiments.recipe import Recipe, build_recipe
+from skerry.experiments.result import Point, Result
+from skerry.experiments.store import FORMAT, Store
+from skerry.experiments.tables import describe
+from skerry.experiments.workers import Workers, open_workers
+from skerry.experiments.writing import replace_files, write_atomically
+from skerry.rules.documents import read_bytes
+
+
+def run_experiment(
+    experiment: Experiment,
+    workers: int | None,
+    progress: bool,
+    *,
+    out: Path | None = None,
+    overwrite: bool = False,
+    scheduler: str | None = None,
+) -> Result:
+    store = None if out is None else Store(out)
+    with ExitStack() as stack:
+        if store:
+            stack.enter_context(store.claimed(overwrite))
+        jobs, recipe, keys = _prepare(experiment, None if overwrite else store)
+        pool = stack.enter_context(open_workers(workers, scheduler))
+        if store:
+            store.begin(_asked(jobs, keys), recipe.resolved["run"].get("seed"), overwrite)
+        earlier = _record(store.folder) if store else {}
+        result = _run_points(jobs, recipe, keys, pool, store, progress, earlier)
+        # A finished result is left as it is, with whatever the user has done to its files.
+        worked = any(point._simulation.simulate_seconds for point in result.points)
+        if store and (worked or earlier.get("experiment") != recipe.resolved):
+            replace_files(store.folder, result_files(result))
+        return result
+
+
+def can_carry_on(experiment: Experiment, folder: Path) -> bool:
+    """Whether the folder holds an unfinished run of this experiment."""
+    store = Store(folder)
+    if not store.index or (folder / "result.json").exists():
+        return False
+    jobs, _, keys = _prepare(experiment, store)
+    return store.index.get("points") == _asked(jobs, keys)
+
+
+def _prepare(experiment: Experiment, store: Store | None) -> tuple[list[Job], Recipe, list[str]]:
+    """A run without a seed of its own carries on with the one that was drawn."""
+    experiment = seeded(experiment, store.index.get("seed") if store else None)
+    jobs = build_jobs(experiment)
+    recipe = build_recipe(experiment, jobs)
+    return jobs, recipe, point_keys(experiment, jobs, recipe)
+
+
+def _asked(jobs: list[Job], keys: list[str]) -> dict[str, int]:
+    asked: dict[str, int] = {}
+    for job, key in zip(jobs, keys, strict=True):
+        asked[key] = max(asked.get(key, 0), job.run.most)
+    return asked
+
+
+def _run_points(
+    jobs: list[Job],
+    recipe: Recipe,
+    keys: list[str],
+    workers: Workers | None,
+    store: Store | None,
+    progress: bool,
+    earlier: dict[str, Any],
+) -> Result:
+    known = {entry.get("key"): entry for entry in earlier.get("points", [])}
+    outcomes: list[tuple[str, dict[str, Any], Point | str]] = []
+    with progress_bar(sum(job.run.most for job in jobs), progress) as advance:
+        for job, key in zip(jobs, keys, strict=True):
+            entry = known.get(key, {})
+            try:
+                if workers is None and entry.get("error"):
+                    raise RuleError(entry["error"])
+                point = run_point(job, workers, advance, store.pieces(key) if store else None)
+                outcomes.append((key, job.settings, _with_earlier_work(point, entry)))
+            except RuleError as error:
+                if store and workers:  # the same rules would fail again at the same replicate
+                    store.discard(key)
+                outcomes.append((key, job.settings, str(error)))
+    if all(isinstance(outcome, str) for _, _, outcome in outcomes):
+        where = f" (At {describe(jobs[0].settings)}; no other point ran either.)" * (len(jobs) > 1)
+        raise SkerryError(f"{outcomes[0][2]}{where}")
+    return Result(outcomes, recipe)
+
+
+def _with_earlier_work(point: Point, entry: dict[str, Any]) -> Point:
+    return replace(
+        point,
+        path=point.path or entry.get("path") or "stored",
+        compile_seconds=point.compile_seconds + entry.get("compile_seconds", 0.0),
+        simulate_seconds=point.simulate_seconds + entry.get("simulate_seconds", 0.0),
+    )
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    try:
+        record = json.loads((folder / "result.json").read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a result folder. Nothing is simulated, and no code in the folder is run.
+
+    The analysis is made again from the stored replicates. If a verdict comes out differently from
+    the stored one, the point's notes say so.
+    """
+    folder = Path(folder)
+    record = _record(folder)
+    if not isinstance(record.get("format"), int) or "experiment" not in record:
+        unfinished = bool(Store(folder).index)
+        raise SkerryError(
+            f"{folder}: the run has not finished. Run its command again."
+            if unfinished
+            else f"{folder}: no result of a run is there. Give the folder that holds result.json."
+        )
+    if record["format"] > FORMAT:
+        raise SkerryError(
+            f"{folder}: the result has format {record['format']}, from a later Skerry. Upgrade."
+        )
+    experiment = replace(
+        load_experiment(folder / "recipe" / "experiment.toml"), name=record["experiment"]["name"]
+    )
+    jobs, recipe, _ = _prepare(experiment, None)
+    stored = record["points"]
+    for name, digest in record["recipe"].items():
+        if hashlib.sha256(read_bytes(folder / "recipe" / name)).hexdigest() != digest:
+            raise SkerryError(
+                f"{folder / 'recipe' / name}: the file has changed since the run, so it no longer "
+                "describes these replicates. Undo the change."
+            )
+    keys = [entry["key"] for entry in stored]
+    result = _run_points(jobs, recipe, keys, None, Store(folder), False, record)
+    outcomes = [
+        (key, settings, _beside_stored(found, entry) if isinstance(found, Point) else found)
+        for (key, settings, found), entry in zip(result._outcomes, stored, strict=True)
+    ]
+    return Result(outcomes, recipe)
+
+
+def _beside_stored(point: Point, entry: dict[str, Any]) -> Point:
+    old = entry["verdict"]
+    if entry["links_checksum"] != point._comparison.ensemble.system.landscape.checksum:
+        note = (
+            "These package versions draw another random landscape from the seed. The replicates "
+            "are the stored ones, but take the limit from the folder's summary.csv."
+        )
+        point = replace(point, notes=(note, *point.notes))
+    if (old["outcome"], tuple(old["causes"])) == (point.verdict.outcome, point.verdict.causes):
+        return point
+    return replace(
+        point, notes=(f"The stored verdict was another: {old['sentence']}", *point.notes)
+    )
+
+
+def save(result: Result, folder: Path, overwrite: bool) -> None:
+    """Write a result that was made elsewhere, with its replicates."""
+    store, points = (
+        Store(folder),
+        {key: p for key, _, p in result._outcomes if isinstance(p, Point)},
+    )
+    with store.claimed(overwrite):
+        if store.index and not overwrite:
+            raise SkerryError(f"{folder}: the folder already holds a result. Use overwrite=True.")
+        store.begin({key: p.replicates for key, p in points.items()}, result.seed, overwrite)
+        for key, point in points.items():
+            pieces = store.pieces(key)
+            for first, batch in point._simulation.batches():
+                pieces.add(first, batch)
+            pieces.flush()
+        replace_files(folder, result_files(result))
+
+
+def rebuild(folder: Path) -> Result:
+    """Make a folder's report and figures again from its replicates."""
+    result = load(folder)
+    with Store(folder).claimed(True):
+        # The record of the run, its recipe and its numbers stay as they are.
+        files = result_files(result).items()
+        for name, data in files:
+            if isinstance(data, bytes) and (name == "report.html" or name.startswith("figures/")):
+                write_atomically(folder / name, methodcaller("write", data))
+    return result
