@@ -9,7 +9,8 @@ from numba.core import cgutils
 from skerry.kernels.struct import element, tag
 
 LANES = 64  # replicates side by side, one byte each
-TILE = 16  # targets summed at once, in two or four registers
+TILE = 32  # targets summed at once, in four or eight registers
+SLICE = 512  # sources whose weights to a tile fit in the cache together
 AHEAD = 16  # tries whose random numbers are drawn in advance
 
 

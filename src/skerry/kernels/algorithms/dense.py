@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from skerry.kernels.jit import compiled, inline
-from skerry.kernels.vectors import TILE, add_tile
+from skerry.kernels.vectors import SLICE, TILE, add_tile, prefetch
 from skerry.kernels.workspace import Workspace, unpack
 
 from .actions import CANCELLATION, near_sum
@@ -23,11 +23,14 @@ from .replicates import record, start
 def _list_changes(s: Workspace, field: int, afresh: bool) -> None:
     s.n_dirty, largest = 0, 0.0
     for i in range(s.patches):
+        if i % SLICE == 0:
+            s.flows[i // SLICE] = s.n_dirty
         value = term(s, field, i)
         step = value if afresh else value - s.terms[field, i]
         s.terms[field, i], s.dirty[s.n_dirty], s.steps[s.n_dirty] = value, i, step
         s.n_dirty += step != 0
         largest = max(largest, abs(step))
+    s.flows[len(s.flows) - 1] = s.n_dirty
     for i in range(s.patches):
         if afresh:
             s.near[field, i] = s.churn[field, i] = 0.0
@@ -35,17 +38,33 @@ def _list_changes(s: Workspace, field: int, afresh: bool) -> None:
             s.churn[field, i] += abs(s.near[field, i]) + largest * s.bounds[PANEL[field], i]
 
 
-@compiled
-def _add_changes(s: Workspace, field: int, tile: int) -> None:
-    panel = (PANEL[field] * -(-s.patches // TILE) + tile) * s.patches
-    for j in range(TILE):
-        s.tile[j] = 0.0
-    for k in range(s.n_dirty):
+@inline
+def _add_changes(s: Workspace, panel: int, part: int) -> None:
+    for k in range(s.flows[part], s.flows[part + 1]):
         add_tile(s.tile, s.panels, (panel + s.dirty[k]) * TILE, s.steps[k])
+
+
+@compiled
+def _add_panel(tables: np.ndarray, lanes: int, field: int, tile: int) -> None:
+    s = unpack(tables, 0)
+    panel = (PANEL[field] * -(-s.patches // TILE) + tile) * s.patches
+    for part in range(len(s.flows) - 1):
+        for lane in range(lanes):
+            # Each lane asks for its share of the next slice, which is then there in time.
+            coming = (panel + (part + 1) * SLICE) * TILE
+            for offset in range(8 * lane, SLICE * TILE, 8 * lanes):
+                prefetch(s.panels, coming + offset)
+            _add_changes(unpack(tables, lane), panel, part)
+
+
+@compiled
+def _store_tile(s: Workspace, field: int, tile: int) -> None:
     for i in range(tile * TILE, min((tile + 1) * TILE, s.patches)):
         s.near[field, i] += s.tile[i - tile * TILE]
         if not CANCELLATION * s.churn[field, i] <= abs(s.near[field, i]) < math.inf:
             s.near[field, i], s.churn[field, i] = near_sum(s, field, LAYER[field], i), 0.0
+    for j in range(TILE):
+        s.tile[j] = 0.0
 
 
 @inline
@@ -60,8 +79,9 @@ def _compute_fields(tables: np.ndarray, lanes: int, stage: int) -> None:
             for lane in range(lanes):
                 _list_changes(unpack(tables, lane), field, afresh)
             for tile in range(-(-s.patches // TILE)):
+                _add_panel(tables, lanes, field, tile)
                 for lane in range(lanes):
-                    _add_changes(unpack(tables, lane), field, tile)
+                    _store_tile(unpack(tables, lane), field, tile)
 
 
 @inline

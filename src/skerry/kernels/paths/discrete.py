@@ -7,7 +7,7 @@ import numpy as np
 from skerry.kernels.paths import layout
 from skerry.kernels.paths.kernel import Kernel, Named
 from skerry.kernels.source import function
-from skerry.kernels.vectors import LANES, TILE
+from skerry.kernels.vectors import LANES, SLICE, TILE
 from skerry.rules.expression import DRAWS, Expr, surface, walk
 from skerry.system.channels import is_shared, stepped_fields
 from skerry.system.system import System
@@ -196,7 +196,7 @@ class DenseKernel(DiscreteKernel):
 
     algorithm = "dense"
     name = "dense matrix"
-    lanes = 32
+    lanes = 128
 
     @cached_property
     def dense_layers(self) -> list[str]:
@@ -232,6 +232,7 @@ class DenseKernel(DiscreteKernel):
     def scratch(self, per_patch: bool) -> Named:
         return super().scratch(per_patch) | {
             "dirty": np.zeros(self.patches, np.uint32),
+            "flows": np.zeros(-(-self.patches // SLICE) + 1, np.int64),  # each slice's first change
             "steps": np.zeros(self.patches),
             "tile": np.zeros(TILE),
         }
