@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ def _simulate_enough(
     for replicates in job.run.looks:
         ensemble = simulation.extend(replicates)
         if job.redraw:
-            mean = sum(block.sum(axis=0) for block in simulation.limits.blocks()) / replicates
+            mean: Any = sum(block.sum(axis=0) for block in simulation.limits.blocks()) / replicates
             failure = "the limit fails on some of the landscapes" if np.isnan(mean).any() else None
             reference = replace(reference, values=mean, failure=failure, redrawn=True)
         if isinstance(goal, int):

@@ -12,7 +12,8 @@ from skerry.errors import SkerryError, suggest
 from skerry.experiments.experiment import Experiment
 from skerry.experiments.jobs import build_job
 from skerry.experiments.result import describe
-from skerry.landscapes.kinds import Kind, parse_landscape
+from skerry.landscapes.generators import Kind
+from skerry.landscapes.kinds import parse_landscape
 from skerry.landscapes.landscape import Landscape
 from skerry.rules.arrays import Floats
 
