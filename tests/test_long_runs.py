@@ -148,7 +148,7 @@ def test_a_run_with_a_goal_and_a_graph_loads(tmp_path, simulated):
         "landscape": nx.cycle_graph(30),
         "replicates": "decided",
         "seed": 1,
-        "tolerance": 0.2,
+        "tolerance": 0.3,
     }
     result = skerry.run("levins", until=3, **options)
     result.save(tmp_path)

@@ -15,6 +15,7 @@ from skerry.system.system import System
 
 MAX_STEPS = 200_000
 TROUGH = 1e-80  # a cycle can pass through values this small, and its timing depends on them
+_STRETCH = 1000  # steps between checks that the solver is getting somewhere
 _EXPLODED = 1e100
 _STIFF_SOLVER_UP_TO = 400  # equations; beyond that its dense Jacobian costs too much
 
@@ -124,13 +125,24 @@ class Limit:
         small = start.size <= _STIFF_SOLVER_UP_TO
         method, floor = (integrate.LSODA, TROUGH) if small else (integrate.DOP853, 1e-14)
         solver = method(derivative, 0.0, start.ravel(), times[-1], rtol=1e-10, atol=floor)
-        steps, between = 0, None
+        steps, between, mark, stalls = 0, None, 0.0, 0
         for time in times:
             while solver.t < time:
                 steps, between = steps + 1, None
                 with np.errstate(all="ignore"):
                     failure = solver.step()
-                if failure or steps > MAX_STEPS or solver.y.max() > _EXPLODED:
+                if steps % _STRETCH == 0:
+                    crawling = (solver.t - mark) * MAX_STEPS < 1e-2 * _STRETCH * (times[-1] - mark)
+                    mark, stalls = solver.t, (stalls + 1) * crawling
+                    self._checked(solver.y.reshape(start.shape), mark)
+                    if (
+                        stalls == 1 and not failure and mark < time
+                    ):  # a variable may be chattering at zero
+                        solver = method(
+                            derivative, mark, solver.y, times[-1], rtol=1e-10, atol=1e-14
+                        )
+                        continue
+                if failure or steps > MAX_STEPS or stalls > 5 or solver.y.max() > _EXPLODED:
                     error = LimitError(
                         f"the limit's ODE could not be followed past time {solver.t:g}; "
                         "it is too stiff there, blows up, or slides along a jump in a rate"
