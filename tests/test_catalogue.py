@@ -119,7 +119,11 @@ def test_the_ring_is_van_der_pol_with_diffusion():
 
 @pytest.mark.parametrize("name", sorted(catalogue().keys() - {"incidence"}))
 @pytest.mark.parametrize(
-    "landscape", [{"kind": "well_mixed", "patches": 3}, nx.DiGraph([("a", "b"), ("c", "c")])]
+    "landscape",
+    [
+        {"kind": "well_mixed", "patches": 3},
+        pytest.param(nx.DiGraph([("a", "b"), ("c", "c")]), marks=pytest.mark.heavy),
+    ],
 )
 def test_every_model_runs_on_any_landscape(name, landscape):
     result = skerry.run(name, landscape=landscape, until=1, replicates=1, engine="mesa", seed=1)

@@ -114,9 +114,12 @@ QUICK = ["00001", "00003", "00007", "00018", "00020", "00021", "00025", "00030",
 BUSY = ["00005", "00023", "00039"]
 
 
-@pytest.mark.parametrize("identity", QUICK + BUSY)
+@pytest.mark.parametrize(
+    "identity", ["00001", "00003", "00018", "00020", "00021", "00030", "00031"]
+)
 def test_dsmts_compiled(data, identity):
-    check_dsmts(data, identity, "compiled", 1000 if identity in BUSY[:2] else 10_000)
+    """These share three kernels. The heavy tests run all the cases."""
+    check_dsmts(data, identity, "compiled", 10_000)
 
 
 @pytest.mark.parametrize("identity", ["00007", "00020", "00030", "00037"])

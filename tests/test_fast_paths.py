@@ -152,7 +152,11 @@ def test_the_direct_method():
 
 
 @pytest.mark.parametrize(
-    "graph", [nx.random_regular_graph(4, 200, 1), nx.gnm_random_graph(900, 2000, 1)]
+    "graph",
+    [
+        nx.random_regular_graph(4, 200, 1),
+        pytest.param(nx.gnm_random_graph(900, 2000, 1), marks=pytest.mark.heavy),
+    ],
 )
 def test_tables_and_lanes_make_the_same_decisions_as_the_general_path(graph):
     made = job("disturbance", graph, until=30, per_patch=True)

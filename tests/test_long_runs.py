@@ -145,10 +145,10 @@ def test_a_folder_is_enough_after_its_inputs_have_moved(command, tmp_path, monke
 
 def test_a_run_with_a_goal_and_a_graph_loads(tmp_path, simulated):
     options = {
-        "landscape": nx.cycle_graph(30),
+        "landscape": nx.complete_graph(60),
         "replicates": "decided",
         "seed": 1,
-        "tolerance": 0.3,
+        "tolerance": 0.1,
     }
     result = skerry.run("levins", until=3, **options)
     result.save(tmp_path)

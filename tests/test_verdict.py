@@ -5,8 +5,8 @@ from scipy.sparse.linalg import expm_multiply
 
 import skerry
 from checks import ALARM
+from skerry.analysis.band import build_band
 from skerry.analysis.ensemble import Ensemble, follow_limit
-from skerry.analysis.verdict import compare
 from skerry.experiments.jobs import build_jobs
 from skerry.experiments.running import configure
 from skerry.experiments.simulation import Simulation
@@ -62,10 +62,9 @@ def check_coverage(name, trials):
     for replicates in (2, 3, 10, 100):
         misses = 0
         for runs in np.split(pool.spool.read(), trials):
-            found = compare(
-                Ensemble(job.system, TIMES, runs[:replicates], pool.final), reference, 10
-            )
-            misses += ((gap < found.low[:, -1] - 1e-12) | (gap > found.high[:, -1] + 1e-12)).any()
+            sample = Ensemble(job.system, TIMES, runs[:replicates], pool.final)
+            low, high = build_band(sample, reference).edges(replicates)
+            misses += ((gap < low[:, -1] - 1e-12) | (gap > high[:, -1] + 1e-12)).any()
         assert stats.binomtest(misses, trials, 0.05, alternative="greater").pvalue > ALARM
 
 

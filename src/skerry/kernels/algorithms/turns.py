@@ -1,0 +1,35 @@
+"""A few replicates, each in its own workspace, take turns event by event.
+
+Each event waits on the one before, which leaves the processor mostly idle. Events of different
+replicates do not, so it can overlap them.
+"""
+
+import numpy as np
+
+from skerry.kernels.jit import inline
+from skerry.kernels.workspace import unpack
+
+from .model import DIRECT
+from .replicates import start
+
+if DIRECT:
+    from .direct import step
+else:
+    from .continuous import step
+
+
+@inline
+def simulate(tables: np.ndarray) -> None:
+    rows, begun, ended = unpack(tables, 0).out_totals.shape[0], 0, 0
+    while ended < rows and not unpack(tables, 0).stop[0]:
+        for lane in range(len(tables)):
+            s = unpack(tables, lane)
+            if s.running:
+                s.running = step(s)
+                ended += not s.running
+                if s.fault[0]:
+                    return
+            elif begun < rows:
+                start(s, begun)
+                s.row, s.sample, s.events, s.running, s.stale = begun, 0, 0, True, True
+                begun += 1
