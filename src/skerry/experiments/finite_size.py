@@ -13,7 +13,7 @@ from skerry.analysis.sizes.basins import find_basins
 from skerry.analysis.sizes.enough import find_enough
 from skerry.analysis.sizes.exact_time import exact_extinction_time
 from skerry.analysis.sizes.fits import FEWEST_SIZES, Fit, fit_slope
-from skerry.analysis.sizes.measures import BATCHES, bias_and_spread
+from skerry.analysis.sizes.measures import BATCHES, bias_and_spread, is_unharmed
 from skerry.analysis.sizes.survival import share_interval
 from skerry.errors import SkerryError, suggest
 from skerry.experiments.tables import describe, survival_table
@@ -176,13 +176,14 @@ class FiniteSize:
     def _moments(self, group: list[Point], sizes: Floats, rows: list[Row], fits: list[Row]) -> None:
         model = group[0]._comparison.ensemble.system.model
         found = [bias_and_spread(point._comparison, self._scale(point)) for point in group]
+        unharmed = np.array([is_unharmed(point._comparison) for point in group])
         for measure, by_size in zip(("bias", "spread"), zip(*found, strict=True), strict=True):
             for v, name in list(enumerate(model.variables))[len(model.states) == 2 :]:
                 values, errors = np.array([(m.value[v], m.error[v]) for m in by_size]).T
                 for size, m in zip(sizes, by_size, strict=True):
                     estimate = around(m.value[v], student(BATCHES) * m.error[v])
                     rows.append(_row(size, measure, name, estimate, m.predicted[v]))
-                clear = np.abs(values) > 3 * errors
+                clear = unharmed & (np.abs(values) > 3 * errors)
                 clear &= np.sign(values) == np.sign(values[clear][-1:].sum())
                 resampled = np.abs([m.resampled[:, v] for m in by_size])[clear].T
                 x, y = sizes[clear], np.abs(values[clear])
@@ -191,7 +192,8 @@ class FiniteSize:
                 else:
                     self._notes[
                         f"The {measure} of {name} has no exponent, as that takes {FEWEST_SIZES} "
-                        "sizes at which it is clearly measured. Add sizes or replicates."
+                        "sizes at which it is clearly measured and few runs die out. Add sizes "
+                        "or replicates."
                     ] = None
         for size, point in zip(sizes, group, strict=True):
             rows += _conditioned(size, point, self._scale(point))

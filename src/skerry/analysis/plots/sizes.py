@@ -47,4 +47,8 @@ def draw_against_size(
                 label="theory",
             )
     ax.set(xscale=scales[0], yscale=scales[1])
+    sizes = np.unique(np.concatenate([rows["size"] for rows in series.values()]))
+    sizes = sizes[:: -(-len(sizes) // 6)]
+    ax.set_xticks(sizes, [f"{size:,.6g}" for size in sizes])
+    ax.set_xticks([], minor=True)
     label(ax, *names)

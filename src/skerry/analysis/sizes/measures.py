@@ -27,6 +27,14 @@ def later_half(comparison: Comparison) -> slice:
     return slice(len(comparison.ensemble.times) // 2, None)
 
 
+def is_unharmed(comparison: Comparison) -> bool:
+    """Whether extinction makes under a tenth of the bias. It follows no power of the size."""
+    ensemble, late = comparison.ensemble, later_half(comparison)
+    pull, gap = ensemble.absence(ensemble.species).pull, ensemble.mean - comparison.limit
+    share, whole = (np.abs(x[late, ensemble.species].mean(axis=0)) for x in (pull, gap))
+    return ensemble.extinct == 0 or bool(np.all(share < 0.1 * whole))
+
+
 def bias_and_spread(comparison: Comparison, scale: Floats) -> tuple[Measure, Measure]:
     """`scale` [variable] is the size for counts that grow with it, and otherwise 1."""
     ensemble, late = comparison.ensemble, later_half(comparison)
