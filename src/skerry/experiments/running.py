@@ -119,6 +119,17 @@ def configure(source: Source, landscape: Any, initial: Any, tables: dict[str, An
     return experiment
 
 
+def configure_point(
+    experiment: Experiment, parameters: Any, let: Any, seed: int | None
+) -> Experiment:
+    """Write in the keywords of an analysis, which uses no sweep and so cannot clash with one."""
+    tables = {"parameters": parameters, "let": let, "run": {} if seed is None else {"seed": seed}}
+    for name, table in tables.items():
+        if not isinstance(table, Mapping | None):
+            raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
+    return experiment.overlay({name: _plain(table or {}) for name, table in tables.items()})
+
+
 def _plain(value: Any) -> Any:
     """NumPy values, tuples, ranges and paths as the types that a TOML file would give."""
     if isinstance(value, Mapping):

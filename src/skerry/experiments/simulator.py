@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.ensemble import follow_limit
+from skerry.errors import RuleError
 from skerry.experiments.jobs import Job
 from skerry.system.batch import Batch, Plan
 from skerry.system.system import System
@@ -60,6 +61,12 @@ class Simulator:
         batches = []
         for k in replicates:
             system = self.job.redraw(k)
+            if len(system.landscape) != len(self.job.system.landscape):
+                raise RuleError(
+                    f'{system.landscape.place}: replicate {k} has another number of patches, and '
+                    '"redraw" '
+                    "needs the same in all. Remove a share of the patches instead."
+                )
             batch = self._run(system, plan, range(k, k + 1))
             batches.append(replace(batch, limits=follow_limit(system, plan.times).values[None]))
             if self._stop[0]:

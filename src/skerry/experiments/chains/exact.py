@@ -19,7 +19,7 @@ from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.jobs import build_job
 from skerry.experiments.limits.family import numbers
-from skerry.experiments.running import _plain, configure
+from skerry.experiments.running import configure, configure_point
 from skerry.rules.arrays import Floats
 
 MAX_TIMES = 10_000
@@ -48,11 +48,7 @@ def exact(
             the search for states can find is raised when a result is first asked for.
     """
     configured = configure(experiment, landscape, initial, {})
-    tables = {"parameters": parameters, "let": let, "run": {} if seed is None else {"seed": seed}}
-    for name, table in tables.items():
-        if not isinstance(table, Mapping | None):
-            raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
-    return Exact(configured.overlay({k: _plain(v or {}) for k, v in tables.items()}), max_count)
+    return Exact(configure_point(configured, parameters, let, seed), max_count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.jobs import MAX_SAMPLES
 from skerry.experiments.limits.diagrams import Diagram, ThresholdMap
 from skerry.experiments.limits.family import MAX_VALUES, Family, numbers, without_sweep
-from skerry.experiments.running import _plain, configure
+from skerry.experiments.running import configure, configure_point
 
 
 def limit(
@@ -44,11 +44,7 @@ def limit(
         SkerryError: for bad input, or a rate or probability that is impossible at the start.
     """
     configured, notes = without_sweep(configure(experiment, landscape, initial, {}))
-    tables = {"parameters": parameters, "let": let, "run": {} if seed is None else {"seed": seed}}
-    for name, table in tables.items():
-        if not isinstance(table, Mapping | None):
-            raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
-    return Limit(configured.overlay({k: _plain(v or {}) for k, v in tables.items()}), notes)
+    return Limit(configure_point(configured, parameters, let, seed), notes)
 
 
 class Limit:
