@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import skerry
-from master_equation import HERD, NURSERY, SEASONS, SUCCESSION
 
 MODEL = """
 time = "continuous"
@@ -102,37 +101,6 @@ def test_bad_arguments(command, args, words):
     status, _, err = command(*args)
     assert status == 2
     assert words in err
-
-
-def stops(case, engine, words, **options):
-    with pytest.raises(skerry.SkerryError, match=words):
-        skerry.run(
-            case.model,
-            landscape=case.landscape,
-            initial=case.initial,
-            until=3,
-            engine=engine,
-            seed=1,
-            **options,
-        )
-
-
-def test_an_impossible_value_names_the_rule_patch_time_and_value(engine):
-    stops(HERD, engine, 'rule 3: in patch "a" at time 0, the rate is -0.5', parameters={"hop": -1})
-    stops(
-        SUCCESSION,
-        engine,
-        r"rule 1: in patch .* at time 0\.\d+, the rate is -",
-        parameters={"seed": -5},
-    )
-    stops(
-        NURSERY,
-        engine,
-        'rule 2: in patch "7" at time 0, the probability is 1.5',
-        parameters={"hop": 1.5},
-    )
-    stops(SEASONS, engine, "rule 1: .* the probability is -", parameters={"seed": -9})
-    stops(HERD, engine, "number of events has reached 2", max_events=2)
 
 
 FAULTY = {

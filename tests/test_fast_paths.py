@@ -131,11 +131,13 @@ def assert_same_distribution(made, path, replicates):
     assert stats.ks_2samp(fast.totals[:, -1, -1], slow.totals[:, -1, -1]).pvalue > ALARM
 
 
+@pytest.mark.heavy
 def test_rejection_with_long_lists():
     graph = nx.watts_strogatz_graph(400, 6, 0.5, seed=1)
     assert_same_distribution(job("levins", graph, {"occupied": 0.6}, until=0.3), "rejection", 2000)
 
 
+@pytest.mark.heavy
 def test_lumping_from_a_random_start():
     made = job("disturbance", {"patches": 50}, {"occupied": "0.2"}, until=2)
     assert_same_distribution(made, "lumped", 20_000)

@@ -63,7 +63,7 @@ class Simulator:
             system = self.job.redraw(k)
             if len(system.landscape) != len(self.job.system.landscape):
                 raise RuleError(
-                    f'{system.landscape.place}: replicate {k} has another number of patches, and '
+                    f"{system.landscape.place}: replicate {k} has another number of patches, and "
                     '"redraw" '
                     "needs the same in all. Remove a share of the patches instead."
                 )
