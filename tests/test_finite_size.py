@@ -39,7 +39,7 @@ def system(model):
 
 def test_levins_has_the_exponents_of_theory(tmp_path):
     sizes = [50, 100, 200, 400, 800]
-    result = sweep("levins", sizes, initial={"occupied": 0.5}, replicates=4000, out=tmp_path)
+    result = sweep("levins", sizes, initial={"occupied": 0.5}, replicates=8000, out=tmp_path)
     exponents = pd.read_csv(tmp_path / "finite_size" / "exponents.csv").set_index("measure")
     assert holds(exponents.loc["bias"], -1)
     assert holds(exponents.loc["spread"], -0.5)

@@ -25,17 +25,19 @@ def fit_slope(
 ) -> Fit | None:
     """The slope of y against x at large sizes, by weighted least squares.
 
-    If a straight line fits poorly, the next order in 1 / size is fitted too, and then the smallest
-    sizes are left out. What misfit remains widens the interval. `resampled` [batch, size] holds y
-    without each batch of replicates: a jackknife allows for sizes sharing their random numbers.
+    The next order in 1 / size is fitted too where that is needed. If the fit is still poor, the
+    smallest sizes are left out, and what misfit remains widens the interval. `resampled` [batch,
+    size] holds y without each batch of replicates: a jackknife allows for shared random numbers.
     """
     if len(sizes) < FEWEST_SIZES:
         return None
     errors = np.maximum(errors, 1e-12)
+    # A correction too small to show as a misfit can still tilt a precisely measured slope.
+    always = resampled is not None and len(sizes) > FEWEST_SIZES
     attempts = [
         (first, corrected)
         for first in range(len(sizes) - FEWEST_SIZES + 1)
-        for corrected in (False, True)
+        for corrected in (False, True)[always:]
         if len(sizes) - first >= FEWEST_SIZES + corrected
     ]
     for first, corrected in attempts:

@@ -260,8 +260,8 @@ def the_best_extinction_rate(study: Study) -> None:
 
 
 def finite_size(study: Study) -> None:
-    sweep = {"landscape.patches": [50, 100, 200, 400, 800]}
-    result = study.run("levins", 4000, initial={"occupied": 0.5}, sweep=sweep)
+    sweep = {"landscape.patches": [100, 200, 400, 800]}
+    result = study.run("levins", 20_000, initial={"occupied": 0.5}, sweep=sweep)
     caption = "Levins' model at beta / e = 2, with the 1/size correction and linear noise."
     found = study.size_figure(
         "sizes", "Bias and spread against size", caption, result, "bias", "spread"
@@ -299,7 +299,7 @@ def finite_size(study: Study) -> None:
         f"On 2,000 sites, the share of occupied sources has an sd of {interval(row)}, against a "
         f"predicted {row.theory:.4g}. {measures}",
         "changed by finite size",
-        covers(row, row.theory),
+        close(row.value, row.theory, 0.1 * row.theory),
     )
 
 

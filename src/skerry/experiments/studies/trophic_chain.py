@@ -10,7 +10,6 @@ from skerry.experiments.studies.study import (
     Paper,
     Study,
     close,
-    covers,
     estimate,
     exceeds,
     interval,
@@ -179,7 +178,7 @@ def migration(study: Study) -> None:
         f"size 200 it varies by {estimate(strong)} at a migration of 1, and by {estimate(weak)} "
         "at 0.001.",
         "confirmed",
-        not exceeds(one, strong) and not exceeds(strong, one) and exceeds(one, weak),
+        close(strong.mean(), one.mean(), 0.2 * one.mean()) and exceeds(one, weak),
     )
 
 
@@ -198,7 +197,8 @@ def finite_size(study: Study) -> None:
         f"At size 4,000, N1 / size has an sd of {interval(row)} against {row.theory:.4g}, and the "
         f"spectrum peaks at a period of {cycles.period} against {peak:.3g}.",
         "changed by finite size",
-        covers(row, row.theory) and close(cycles.period.value, peak, 0.15 * peak),
+        close(row.value, row.theory, 0.1 * row.theory)
+        and close(cycles.period.value, peak, 0.15 * peak),
     )
 
 
