@@ -10,7 +10,7 @@ from skerry.kernels.struct import element, tag
 
 LANES = 64  # replicates side by side, one byte each
 TILE = 32  # targets summed at once, in four or eight registers
-SLICE = 512  # sources whose weights to a tile fit in the cache together
+SLICE = 256  # sources whose weights to a tile fit in the cache together
 AHEAD = 16  # tries whose random numbers are drawn in advance
 
 

@@ -1,5 +1,6 @@
 """The general discrete-time kernel, and two that run replicates side by side."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -220,7 +221,12 @@ class DenseKernel(DiscreteKernel):
     def read_only(self) -> Named:
         """Each layer as [tile of targets, source, target in the tile]."""
         tiles = -(-self.patches // TILE)
-        panels = np.zeros((len(self.dense_layers), tiles, self.patches, TILE))
+        shape = (len(self.dense_layers), tiles, self.patches, TILE)
+        memory = np.zeros(math.prod(shape) + 8)
+        first = (
+            -memory.ctypes.data % 64 // 8
+        )  # a vector that straddles two cache lines costs double
+        panels = memory[first : first + math.prod(shape)].reshape(shape)
         for panel, layer in zip(panels, self.dense_layers, strict=True):
             matrix = self.system.landscape.matrix(layer)
             for tile in range(tiles):
