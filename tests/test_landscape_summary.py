@@ -52,7 +52,7 @@ def test_the_shapes_of_random_networks():
     assert hubs.sum() == 2 * 3 * 497
     assert hubs.max() > 30
     scattered = build(kind="random_geometric", patches=80, radius=0.2)
-    apart = spatial.distance_matrix(scattered.positions, scattered.positions)
+    apart = spatial.distance.cdist(scattered.positions, scattered.positions)
     assert np.array_equal(dense(scattered), (apart > 0) & (apart <= 0.2))
     river = build(kind="dendritic", patches=60, upstream=0.1)
     down = nx.DiGraph(dense(river, "down"))

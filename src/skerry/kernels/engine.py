@@ -41,7 +41,8 @@ class CompiledEngine:
             "out_final": batch.final,
             "out_patches": batch.patches,
         }
-        lanes = [self.kernel.scratch(plan.per_patch) for _ in range(self.kernel.lanes)]
+        scratch = (self.kernel.scratch(plan.per_patch) for _ in range(self.kernel.lanes))
+        lanes = [{name: _apart(array) for name, array in lane.items()} for lane in scratch]
         self._run(np.stack([pack(Workspace, self._arrays | job | lane) for lane in lanes]))
         for lane in lanes:
             kind, rule, patch, time, value = lane["fault"]
@@ -53,3 +54,11 @@ class CompiledEngine:
             if kind:
                 raise self._system.error(Fault(int(kind)), int(rule), int(patch), time, value)
         return batch
+
+
+def _apart(zeros: np.ndarray) -> np.ndarray:
+    """Small arrays of two threads could share a cache line, which the cores would fight over."""
+    if zeros.nbytes > 4096:
+        return zeros
+    margin = 128 // zeros.itemsize
+    return np.zeros(zeros.size + 2 * margin, zeros.dtype)[margin:-margin].reshape(zeros.shape)
