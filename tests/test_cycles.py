@@ -12,7 +12,7 @@ import skerry
 from checks import assert_means
 from skerry.analysis.ensemble import follow_limit
 from skerry.analysis.rhythms.estimate import Estimate, median_time
-from skerry.analysis.rhythms.motion import find_motion, ringing
+from skerry.experiments import reference
 from synthetic import (
     analyse,
     assert_coverage,
@@ -147,7 +147,7 @@ def test_the_median_time_covers_and_is_a_bound_when_most_runs_never_pass():
 
 def motion_of(model, landscape=None, initial=None, **parameters):
     job = job_of(model, landscape, initial, parameters)
-    return job, find_motion(job.system, job.plan.times, follow_limit(job.system, job.plan.times))
+    return job, reference.motion_of(job, follow_limit(job.system, job.plan.times))
 
 
 def test_what_the_limit_does():
@@ -158,9 +158,9 @@ def test_what_the_limit_does():
     cycle = motion_of("trophic_chain", Q=0.4)[1]
     assert cycle.period == pytest.approx(29.6523, abs=2e-3)
     assert np.ptp(cycle.track[:, 1, 0]) == pytest.approx(1377.92 - 331.46, rel=1e-3)
-    job, focus = motion_of("trophic_chain", Q=0.36)
+    _, focus = motion_of("trophic_chain", Q=0.36)
     assert focus.kind == "steady"
-    assert ringing(job.system, focus).imag == pytest.approx([0.22], abs=0.005)
+    assert focus.modes.imag == pytest.approx([0.22], abs=0.005)
     assert motion_of("two_scale", r=2.6)[1].period == 4
 
 

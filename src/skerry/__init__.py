@@ -10,6 +10,7 @@ from skerry._version import __version__
 from skerry.errors import SkerryError
 
 if TYPE_CHECKING:
+    from skerry.agents.patch import Patch
     from skerry.analysis.rhythms.estimate import Estimate
     from skerry.analysis.rhythms.findings import Cycles, Synchrony
     from skerry.analysis.verdict import Verdict
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from skerry.experiments.finite_size import FiniteSize
     from skerry.experiments.landscape_summary import LandscapeSummary, landscape
     from skerry.experiments.limits.limit import Limit, limit
+    from skerry.experiments.metapopulation import Metapopulation
     from skerry.experiments.result import Point, Result
     from skerry.experiments.running import run
     from skerry.experiments.sweeping import load
@@ -28,6 +30,8 @@ __all__ = [
     "FiniteSize",
     "LandscapeSummary",
     "Limit",
+    "Metapopulation",
+    "Patch",
     "Point",
     "Result",
     "SkerryError",
@@ -50,6 +54,8 @@ _HOMES = {
     "Exact": "experiments.chains.exact",
     "LandscapeSummary": "experiments.landscape_summary",
     "Limit": "experiments.limits.limit",
+    "Metapopulation": "experiments.metapopulation",
+    "Patch": "agents.patch",
     "Point": "experiments.result",
     "Result": "experiments.result",
     "Verdict": "analysis.verdict",

@@ -38,6 +38,9 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="The result folder; by default a new one under results/."),
 ]
 Workers = Annotated[int | None, typer.Option(help="How many cores to use; all by default.")]
+AllowPython = Annotated[
+    bool, typer.Option("--allow-python", help="Run the Python files that the experiment names.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result there.")]
 
 
@@ -56,12 +59,14 @@ def skerry(
     """Simulate a metapopulation, derive its deterministic limit, and see whether they agree."""
 
 
-def _experiment(source: str, settings: list[str] | None) -> "Experiment":
+def _experiment(source: str, settings: list[str] | None, *, swept: bool = False) -> "Experiment":
+    """`swept` says that the command runs the sweep, which would override a setting."""
     from skerry.experiments.experiment import load_experiment, parse_setting
 
     changes = dict(map(parse_setting, settings or []))
     experiment = load_experiment(source).with_settings(changes, "--set")
-    experiment.refuse_swept(list(changes))
+    if swept:
+        experiment.refuse_swept(list(changes))
     return experiment
 
 
@@ -82,12 +87,15 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
     overwrite: Overwrite = False,
+    allow_python: AllowPython = False,
 ) -> None:
     """Run an ensemble, compare it with the limit, and write a report."""
-    experiment = _experiment(source, settings)
+    experiment = _experiment(source, settings, swept=True)
 
     from skerry.experiments.sweeping import can_carry_on, run_experiment
+    from skerry.experiments.user_code import with_python
 
+    experiment = with_python(experiment, allow_python)
     out = out or _new_folder(experiment.name, lambda folder: can_carry_on(experiment, folder))
     try:
         result = run_experiment(
@@ -146,16 +154,17 @@ def limit(
         Path | None, typer.Option(metavar="DIR", help="Write JSON, tables and figures there.")
     ] = None,
     overwrite: Overwrite = False,
+    allow_python: AllowPython = False,
 ) -> None:
     """Find the limit's equilibria, invasion threshold and attractor."""
-    from skerry.experiments.experiment import load_experiment, parse_setting
-
-    changes = dict(map(parse_setting, settings or []))
-    experiment = load_experiment(source).with_settings(changes, "--set")
+    experiment = _experiment(source, settings)
 
     from skerry.experiments.limits.command import Request, analyse
     from skerry.experiments.limits.family import without_sweep
+    from skerry.experiments.user_code import with_python
 
+    if ensemble:
+        experiment = with_python(experiment, allow_python)
     request = Request(along, over or [], synchrony, cycle, ensemble, out, overwrite, json)
     analyse(*without_sweep(experiment), request)
 
@@ -172,10 +181,7 @@ def exact(
     """Solve a small system exactly: its extinction time and quasi-stationary state."""
     from json import dumps
 
-    from skerry.experiments.experiment import load_experiment, parse_setting
-
-    changes = dict(map(parse_setting, settings or []))
-    experiment = load_experiment(source).with_settings(changes, "--set")
+    experiment = _experiment(source, settings)
 
     from skerry.experiments.chains.exact import Exact
     from skerry.experiments.chains.output import as_record
@@ -195,11 +201,9 @@ def landscape(
     overwrite: Overwrite = False,
 ) -> None:
     """Describe a landscape: its components, its capacity and each patch's contribution."""
-    from skerry.experiments.experiment import load_experiment, parse_setting
     from skerry.experiments.landscape_summary import LandscapeSummary, as_json
 
-    changes = dict(map(parse_setting, settings or []))
-    summary = LandscapeSummary(load_experiment(source).with_settings(changes, "--set"))
+    summary = LandscapeSummary(_experiment(source, settings))
     if out is not None:
         print(f"Map: {summary.save(out, overwrite=overwrite)}", file=sys.stderr)
     print(as_json(summary) if json else summary)

@@ -1,7 +1,11 @@
 """The one error that bad input raises."""
 
-from collections.abc import Iterable, Mapping
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
+
+_CALLERS = ("skerry", "mesa", "contextlib")
 
 
 class SkerryError(Exception):
@@ -24,3 +28,29 @@ def suggest(name: str, known: Iterable[str], *, kinds: Mapping[str, str] | None 
     if not names:
         return "There are none here."
     return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+
+
+@contextmanager
+def in_users_code(name: str, moment: Callable[[object], str] = lambda _: "") -> Iterator[None]:
+    """Turn a failure in a user's Python into an error that gives its line.
+
+    `moment` words when it happened, given the `self` that was acting.
+    """
+    try:
+        yield
+    except Exception as error:
+        ours = isinstance(error, SkerryError)
+        frames = [
+            (frame, line)
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if frame.f_globals.get("__name__", "").partition(".")[0] not in _CALLERS
+        ]
+        if ours and not frames:
+            raise
+        place, actor = name, None
+        if frames:  # the last line in the user's file, not in a library that it called
+            file, actor = frames[0][0].f_code.co_filename, frames[0][0].f_locals.get("self")
+            lines = [line for frame, line in frames if frame.f_code.co_filename == file]
+            place = f"{file}, line {lines[-1]}"
+        problem = str(error) if ours else f"{type(error).__name__}: {error}"
+        raise RuleError(f"{', '.join(filter(None, [place, moment(actor)]))}: {problem}") from error

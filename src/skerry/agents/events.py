@@ -14,7 +14,7 @@ from skerry.system.channels import Channel, split_channels, totals_in, whole_cha
 from skerry.system.faults import Fault
 
 if TYPE_CHECKING:
-    from skerry.agents.model import Metapopulation
+    from skerry.agents.process import Process
 
 
 class _Clock:
@@ -23,89 +23,101 @@ class _Clock:
     A `together` rule has one entry for each group, which runs at its fastest member's rate.
     """
 
-    def __init__(self, model: Metapopulation, channel: Channel) -> None:
-        self.model = model
-        self.rule = model.system.rules[channel.rule]
-        self.own = model.formulas[channel.own]
-        self.shared = model.formulas[channel.shared]
-        self.rates = np.zeros(len(model.patches))
+    def __init__(self, process: Process, channel: Channel) -> None:
+        self.process = process
+        self.rule = process.system.rules[channel.rule]
+        self._own = process.formulas[channel.own]
+        self.shared = process.formulas[channel.shared]
+        self.rates = np.zeros(len(process.patches))
         together = self.rule.together
-        self.group = None if together is None else model.system.groups[together]
+        self.group = None if together is None else process.system.groups[together]
         self.tree = SumTree(
             [0.0] * (len(self.rates) if self.group is None else self.group.max() + 1)
         )
+
+    def own(self, patch: Patch) -> float:
+        return self._own(patch) * patch._factors.get(self.rule.name, 1.0)
 
     def update(self, patches: Iterable[Patch]) -> Patch | None:
         """Read these patches' rates again. Returns a patch whose rate is invalid, if any."""
         rule, groups = self.rule, set()
         for patch in patches:
-            rate = self.own(patch) if patch.can(rule) else 0.0
+            rate = self.own(patch) if patch._can(rule) else 0.0
             if not 0 <= rate < math.inf:
                 return patch
             if self.group is None:
-                self.tree[patch.index] = rate * patch.movers(rule) if rule.kind == "move" else rate
+                self.tree[patch._index] = (
+                    rate * patch._movers(rule) if rule.kind == "move" else rate
+                )
             else:
-                self.rates[patch.index] = rate
-                groups.add(self.group[patch.index])
+                self.rates[patch._index] = rate
+                groups.add(self.group[patch._index])
         for group in groups:
             self.tree[group] = float(self.rates[self.group == group].max())
         return None
 
     def factor(self) -> float:
-        return self.shared(self.model.patches[0])
+        return self.shared(self.process.patches[0])
 
     def ring(self) -> None:
-        rng, patches = self.model.rng, self.model.patches
+        rng, patches = self.process.rng, self.process.patches
         chosen = self.tree.pick(rng.random())
         if self.group is None:
-            patches[chosen].apply(self.rule, leaving=1)
+            patches[chosen]._apply(self.rule, leaving=1)
             return
         rates = np.where(self.group == chosen, self.rates, 0.0)
         for index in np.flatnonzero(rates > rng.random() * rates.max()):
-            patches[index].apply(self.rule)
+            patches[index]._apply(self.rule)
 
 
 class Events:
     """Chooses when the next event comes, which rule it follows and where."""
 
-    def __init__(self, model: Metapopulation) -> None:
-        self.model = model
+    def __init__(self, process: Process) -> None:
+        self.process = process
         self.count = 0
-        rules = model.system.rules
+        rules = process.system.rules
         channels = split_channels(rules)
-        self._split = [_Clock(model, channel) for channel in channels]
-        self._whole = [_Clock(model, channel) for channel in whole_channels(rules)]
+        self._split = [_Clock(process, channel) for channel in channels]
+        self._whole = [_Clock(process, channel) for channel in whole_channels(rules)]
         self._clocks = self._whole
-        inner = [field.args[0] for field in model.system.fields]
+        inner = [field.args[0] for field in process.system.fields]
         self._all_depend_on_all = bool(totals_in(*inner, *(channel.own for channel in channels)))
-        self._schedule(model.patches)
+        self._schedule(process.patches)
 
     def run_until(self, time: float) -> None:
         """The next event's time is kept between calls, so sampling does not alter the run."""
-        model = self.model
+        process = self.process
+        if process.touched:  # waiting has no memory, so it may start again at the new rates
+            self._renew()
         while self._next_time <= time:
-            model.now = self._next_time
-            clock = self._clocks[SumTree(self._weights).pick(model.rng.random())]
+            process.now = self._next_time
+            clock = self._clocks[SumTree(self._weights).pick(process.rng.random())]
             clock.ring()
             self.count += 1
-            if self.count > model.max_events:
-                next(iter(model.changed), model.patches[0]).fail(
-                    Fault.EVENTS, clock.rule, model.max_events
+            if self.count > process.max_events:
+                next(iter(process.changed), process.patches[0])._fail(
+                    Fault.EVENTS, clock.rule, process.max_events
                 )
-            affected = model.patches if self._all_depend_on_all else model.within_reach()
-            model.commit(affected)
-            self._schedule(affected)
+            process.commit()
+            self._renew()
+
+    def _renew(self) -> None:
+        process = self.process
+        affected = process.patches if self._all_depend_on_all else process.within_reach()
+        process.renew(affected)
+        self._schedule(affected)
 
     def _schedule(self, affected: list[Patch]) -> None:
-        everyone = self.model.patches
+        everyone = self.process.patches
         patches = affected if self._clocks is self._split else everyone
         self._clocks = self._split
         if any(c.update(patches) or not 0 <= c.factor() < math.inf for c in self._split):
             self._clocks = self._whole
             for clock in self._whole:
                 if patch := clock.update(everyone):
-                    patch.fail(Fault.RATE, clock.rule, clock.own(patch))
+                    patch._fail(Fault.RATE, clock.rule, clock.own(patch))
         self._weights = [clock.factor() * clock.tree.total for clock in self._clocks]
         total = sum(self._weights)
-        wait = self.model.rng.exponential() / total if total else math.inf
-        self._next_time = self.model.now + wait
+        wait = self.process.rng.exponential() / total if total else math.inf
+        self._next_time = self.process.now + wait

@@ -47,7 +47,7 @@ class Formulas(dict[Expr, Formula]):
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.shared_values: dict[Formula, float] = {}  # the model clears it when a total changes
+        self.shared_values: dict[Formula, float] = {}  # cleared when a total changes
 
     def __missing__(self, node: Expr) -> Formula:
         formula = self._build(node, [self[arg] for arg in node.args])
@@ -74,24 +74,24 @@ class Formulas(dict[Expr, Formula]):
                 return lambda patch: constant
             case "local":
                 values = self.system.locals[value].tolist()
-                return lambda patch: values[patch.index]
+                return lambda patch: values[patch._index]
             case "state":
                 state = self.system.model.states[value]
-                return lambda patch: 1.0 if patch.state == state else 0.0
+                return lambda patch: 1.0 if patch._state == state else 0.0
             case "count":
                 count = self.system.model.counts[value]
-                return lambda patch: float(patch.counts[count])
+                return lambda patch: float(patch._counts[count])
             case "noise":
-                return lambda patch: patch.model.noise[value][patch.index]
+                return lambda patch: patch._process.noise[value][patch._index]
             case "near" if node.args[0].op == "state":
                 source = self.system.model.states[node.args[0].value]
-                return lambda patch: patch.near_state(source, value)
+                return lambda patch: patch._near_state(source, value)
             case "near":
-                return lambda patch: patch.near(args[0], value)
+                return lambda patch: patch._near(args[0], value)
             case "total":
-                return lambda patch: patch.model.total(node)
+                return lambda patch: patch._process.total(node)
             case "poisson" | "binomial":
-                return lambda patch: patch.draw(value, op, [arg(patch) for arg in args])
+                return lambda patch: patch._draw(value, op, [arg(patch) for arg in args])
             case "where":
                 return partial(_where, args[0], args[1], args[2])
         # Constants, as in 1 - x or x / 8, need no call of their own.

@@ -1,155 +1,223 @@
-"""The patch agent: it reads its neighbours and applies the rules."""
+"""The patch agent: it reads its neighbours and applies the rules.
+
+Names without an underscore are the public ones. The others are the engine's, and stay out of the
+way of a subclass's own.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NoReturn
+from collections.abc import Hashable, Mapping, MutableMapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 from mesa.discrete_space import Cell, FixedAgent
 
 from skerry.agents.formulas import Formula
 from skerry.agents.stage import Stage
-from skerry.rules.expression import Expr
+from skerry.agents.views import Counts, Factors, Fixed
+from skerry.errors import SkerryError, suggest
 from skerry.rules.model import Rule
 from skerry.system.faults import MAX_COUNT, SLACK, WHOLE, Fault
 
 if TYPE_CHECKING:
-    from skerry.agents.model import Metapopulation
+    from skerry.agents.model import Replicate
 
 Links = list[tuple["Patch", float]]
 
 
 class Patch(FixedAgent):
-    """One patch, with a `state` and `counts`.
+    """One patch, as a Mesa agent that follows the rules. Subclass it to do what they cannot say.
 
-    Change comes in two steps, so that patches which act at the same moment all see the same
-    world: `apply` works out what happens, and `commit` makes it so.
+    Write `step()` to act at regular times, and `on_<rule name>()` to act whenever that rule has
+    happened here. Both may set the `state`, `counts` and `factors` of any patch. Take random
+    numbers from `self.rng` or `self.random`, and the time from `self.model.now`.
+
+    Attributes:
+        defaults: on the class: its own parameters, which experiments can then set and sweep.
+        interval: on the class: the time from one `step()` to the next.
     """
 
-    model: Metapopulation
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    interval: ClassVar[float] = 1
 
-    def __init__(
-        self, model: Metapopulation, cell: Cell, index: int, state: str, counts: dict[str, int]
-    ) -> None:
+    def __init__(self, model: Replicate, cell: Cell) -> None:
         super().__init__(model)
         self.cell = cell
-        self.index = index
-        self.state = state
-        self.counts = counts
-        self.incoming: dict[str, Links] = {}
-        self.outgoing: dict[str, Links] = {}
-        self._next_state = state
+        self._process = model._process
+        self._index, self._state, self._counts = self._process.enrol(self)
+        self._factors: dict[str, float] = {}
+        self._incoming: dict[str, Links] = {}
+        self._outgoing: dict[str, Links] = {}
+        self._next_state = self._state
         self._gains: dict[str, int] = {}
         self._drawn: dict[int, float] = {}
 
+    def step(self) -> None:
+        """Called every `interval`, after the rules, for all agents in random order.
+
+        `advance()` then follows for all, as is usual in Mesa, for changes that must be
+        simultaneous.
+        """
+
+    def remove(self) -> NoReturn:
+        """Refused, since the landscape is fixed."""
+        raise SkerryError("A patch cannot be removed. Give it a state that no rule leaves.")
+
+    @property
+    def state(self) -> str:
+        """The name of the state that the patch is in. Empty in a model without states."""
+        return self._state
+
+    @state.setter
+    def state(self, state: str) -> None:
+        states = self._process.states
+        if state not in states:
+            raise SkerryError(f"Unknown state {state!r:.60}. {suggest(str(state), states)}")
+        self._state = self._next_state = str(state)
+        self._process.touched[self] = None
+
+    @property
+    def counts(self) -> MutableMapping[str, int]:
+        """The whole number of each count."""
+        return Counts(self)
+
+    @property
+    def factors(self) -> MutableMapping[str, float]:
+        """For each rule's name, what multiplies its rate or probability here: 1 until it is set."""
+        return Factors(self)
+
+    @property
+    def label(self) -> Hashable:
+        """The patch's name in the landscape."""
+        return self._process.system.landscape.labels[self._index]
+
+    @property
+    def attributes(self) -> Mapping[str, Any]:
+        """What the landscape says of this patch, such as its area."""
+        return Fixed("patch attribute", self._process.system.landscape.attributes, self._index)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """Each parameter's value in this patch."""
+        return Fixed("parameter", self._process.parameters, self._index)
+
+    @cached_property
+    def neighbours(self) -> Mapping[Patch, float]:
+        """The patches with a link to this one, and each link's weight: what `near` sums over."""
+        return self._process.neighbours(self._index)
+
     # Reading
 
-    def value(self, expression: Expr) -> float:
-        return self.model.formulas[expression](self)
-
-    def near(self, formula: Formula, layer: str) -> float:
+    def _near(self, formula: Formula, layer: str) -> float:
         total = 0.0
-        for neighbour, weight in self.incoming[layer]:
+        for neighbour, weight in self._incoming[layer]:
             total += weight * formula(neighbour)
         return total
 
-    def near_state(self, state: str, layer: str) -> float:
-        """`near` for its commonest argument, without a call for each neighbour."""
+    def _near_state(self, state: str, layer: str) -> float:
+        """`_near` for its commonest argument, without a call for each neighbour."""
         total = 0.0
-        for neighbour, weight in self.incoming[layer]:
-            if neighbour.state == state:
+        for neighbour, weight in self._incoming[layer]:
+            if neighbour._state == state:
                 total += weight
         return total
 
-    def can(self, rule: Rule) -> bool:
+    def _can(self, rule: Rule) -> bool:
         """Whether the rule has anything to act on here. Only then is its rate evaluated."""
         if rule.kind == "switch":
-            return self.state == self.model.states[rule.source]
+            return self._state == self._process.states[rule.source]
         if rule.kind == "move":
-            has_link = self.model.well_mixed or bool(self.outgoing[rule.along])
-            return has_link and self.movers(rule) > 0
+            has_link = self._process.well_mixed or bool(self._outgoing[rule.along])
+            return has_link and self._movers(rule) > 0
         return True
 
-    def movers(self, rule: Rule) -> int:
-        return self.counts[self.model.counts[rule.mover]]
+    def _movers(self, rule: Rule) -> int:
+        return self._counts[self._process.counts[rule.mover]]
 
     # Discrete time
 
-    def decide(self, stage: Stage) -> None:
+    def _decide(self, stage: Stage) -> None:
         """Apply at most one rule of the stage."""
         left, chosen = 1.0, None
-        for option in stage.options[self.state]:
+        for option in stage.options[self._state]:
             rule = option.rule
-            if rule.kind == "move" and not self.can(rule):
+            if rule.kind == "move" and not self._can(rule):
                 return
             chance = option.probability(self)
+            if self._factors:
+                chance *= self._factors.get(rule.name, 1.0)
             if not 0 <= chance <= left:
                 chance = self._probability(chance, Fault.PROBABILITY, rule)
                 if chance > left + SLACK:
-                    self.fail(Fault.ALTERNATIVES, rule, 1 - left + chance)
+                    self._fail(Fault.ALTERNATIVES, rule, 1 - left + chance)
             if rule.kind == "move" and rule.together is None:
-                self.apply(rule, int(self.rng.binomial(self.movers(rule), chance)))
+                if leaving := int(self.rng.binomial(self._movers(rule), chance)):
+                    self._apply(rule, leaving)
                 return
             # chance / left is the rule's probability, given that no earlier rule happened.
-            if chosen is None and option.draws[self.index] * left < chance:
+            if chosen is None and option.draws[self._index] * left < chance:
                 chosen = rule
             left -= chance
         if chosen is not None:
-            self.apply(chosen)
+            self._apply(chosen)
 
-    # Acting
+    # Acting. Change comes in two steps, so that patches which act at the same moment all see the
+    # same world: `_apply` works out what happens, and `_commit` makes it so.
 
-    def apply(self, rule: Rule, leaving: int | None = None) -> None:
+    def _apply(self, rule: Rule, leaving: int | None = None) -> None:
         """Prepare the rule's effect. Of a `move`, all individuals leave, or only `leaving`."""
-        self.model.changed[self] = rule
-        names = self.model.counts
+        process = self._process
+        process.changed[self] = rule
+        if rule.name in process.responses:
+            process.to_respond.append((self, rule))
         if rule.kind == "switch":
-            self._next_state = self.model.states[rule.target]
+            self._next_state = process.states[rule.target]
         elif rule.kind == "change":
             for count, step in rule.changes:
-                self.gain(names[count], step, rule)
+                self._gain(process.counts[count], step, rule)
         elif rule.kind == "set":
             self._drawn.clear()
             for count, expression in rule.values:
-                new = self._whole(self.value(expression), Fault.COUNT)
-                self.gain(names[count], new - self.counts[names[count]], rule)
+                name = process.counts[count]
+                new = self._whole(process.formulas[expression](self), Fault.COUNT)
+                self._gain(name, new - self._counts[name], rule)
         else:
-            self._emigrate(rule, self.movers(rule) if leaving is None else leaving)
+            self._emigrate(rule, self._movers(rule) if leaving is None else leaving)
 
-    def gain(self, count: str, individuals: int, rule: Rule) -> None:
-        self.model.changed[self] = rule
+    def _gain(self, count: str, individuals: int, rule: Rule) -> None:
+        self._process.changed[self] = rule
         self._gains[count] = self._gains.get(count, 0) + individuals
 
-    def commit(self) -> None:
-        self.state = self._next_state
+    def _commit(self) -> None:
+        self._state = self._next_state
         while self._gains:
             count, individuals = self._gains.popitem()
-            self.counts[count] = self._whole(self.counts[count] + individuals, Fault.COUNT)
+            self._counts[count] = self._whole(self._counts[count] + individuals, Fault.COUNT)
 
     def _emigrate(self, rule: Rule, leaving: int) -> None:
-        if not leaving:
-            return
-        count = self.model.counts[rule.mover]
-        self.gain(count, -leaving, rule)
-        survival = self._probability(self.value(rule.survival), Fault.SURVIVAL, rule)
+        process = self._process
+        count = process.counts[rule.mover]
+        self._gain(count, -leaving, rule)
+        survival = self._probability(process.formulas[rule.survival](self), Fault.SURVIVAL, rule)
         arriving = int(self.rng.binomial(leaving, survival))
-        if self.model.well_mixed:
-            self.model.scatter(count, arriving, rule)
+        if process.well_mixed:
+            process.scatter(count, arriving, rule)
             return
-        links = self.outgoing[rule.along]
+        links = self._outgoing[rule.along]
         weights = np.array([weight for _, weight in links])
         arrivals = self.rng.multinomial(arriving, weights / weights.sum())
         for (neighbour, _), individuals in zip(links, arrivals.tolist(), strict=True):
             if individuals:
-                neighbour.gain(count, individuals, rule)
+                neighbour._gain(count, individuals, rule)
 
-    def draw(self, identity: int, distribution: str, args: list[float]) -> float:
+    def _draw(self, identity: int, distribution: str, args: list[float]) -> float:
         """A draw inside `set`. One that is reached twice, through a let name, is made once."""
         if identity not in self._drawn:
-            rule = self.model.changed[self]
+            rule = self._process.changed[self]
             if distribution == "poisson":
                 if not 0 <= args[0] <= MAX_COUNT:
-                    self.fail(Fault.POISSON_MEAN, rule, args[0])
+                    self._fail(Fault.POISSON_MEAN, rule, args[0])
                 outcome = self.rng.poisson(args[0])
             else:
                 outcome = self.rng.binomial(
@@ -163,14 +231,14 @@ class Patch(FixedAgent):
 
     def _probability(self, value: float, fault: Fault, rule: Rule) -> float:
         if not -SLACK <= value <= 1 + SLACK:
-            self.fail(fault, rule, value)
+            self._fail(fault, rule, value)
         return min(max(value, 0.0), 1.0)
 
     def _whole(self, value: float, fault: Fault) -> int:
         if not (-WHOLE <= value <= MAX_COUNT and abs(value - round(value)) <= WHOLE):
-            self.fail(fault, self.model.changed[self], value)
+            self._fail(fault, self._process.changed[self], value)
         return round(value)
 
-    def fail(self, fault: Fault, rule: Rule, value: float) -> NoReturn:
-        system = self.model.system
-        raise system.error(fault, system.rules.index(rule), self.index, self.model.now, value)
+    def _fail(self, fault: Fault, rule: Rule, value: float) -> NoReturn:
+        system = self._process.system
+        raise system.error(fault, system.rules.index(rule), self._index, self._process.now, value)

@@ -74,7 +74,7 @@ def _reach(ensemble: Ensemble, reference: Reference, sd: Floats) -> tuple[Floats
 
     few = mean < np.maximum(_FEW_JUMPS * jumps, _FEW_SDS * sd)
     few[0] &= mean[0] > 0
-    if few[:, top > 0].any() or system.groups:
+    if few[:, top > 0].any() or system.groups or system.agent:
         is_species = np.isin(np.arange(len(jumps)), ensemble.species)
         freed = mean[:, is_state & is_species].sum(axis=1, keepdims=True)
         down = mean

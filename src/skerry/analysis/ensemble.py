@@ -8,7 +8,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from skerry.analysis.equations import mean_of_draws, weigh
-from skerry.analysis.limit import Limit, LimitError
+from skerry.analysis.flow import LimitError
+from skerry.analysis.limit import Limit
 from skerry.analysis.spool import Spool
 from skerry.rules.arrays import Floats
 from skerry.rules.expression import ONE, Expr, add_up, call
@@ -139,7 +140,8 @@ def follow_limit(system: System, times: Floats) -> Reference:
                 jumps[variable] = max(jumps[variable], size[np.isfinite(size)].max(initial=0))
     except LimitError as error:
         failure, highest = str(error), np.fmax(highest, error.reached)
-    jumps /= len(system.landscape)
+    # A custom agent may change what no rule does.
+    jumps = np.maximum(jumps, bool(system.agent)) / len(system.landscape)
     if not system.model.continuous:
         return Reference(values, jumps, failure)
     # Events are needed to pass the time at the lower of two rates, and to climb by single jumps.

@@ -11,6 +11,7 @@ from skerry.analysis.ensemble import Ensemble, Reference
 from skerry.analysis.rhythms.survey import Survey
 from skerry.analysis.theory.prediction import Prediction, predict
 from skerry.rules.arrays import Floats
+from skerry.system.system import System
 
 Outcome = Literal["agrees", "differs", "undecided"]
 _MOST_REPLICATES = 10**8
@@ -85,10 +86,22 @@ def compare(
         verdict = _undecided(len(ensemble), share, test)
     if reference.failure and outcome == "differs":
         notes.append(f"The comparison ends early: {reference.failure}.")
+    notes += _beyond_rules(ensemble.system)
     low, high = band.edges(len(ensemble))
     return Comparison(
         ensemble, reference.values, low, high, tolerance, verdict, tuple(notes), prediction
     )
+
+
+def _beyond_rules(system: System) -> list[str]:
+    if not system.beyond_rules:
+        return []
+    what = (
+        f"The limit is the function {system.supplied}."
+        if system.supplied
+        else f"The limit is that of the rules, and leaves out what {system.agent} does."
+    )
+    return [f"{what} Of the causes, only extinction, dephasing and chaos are looked for."]
 
 
 def is_settled(ensemble: Ensemble, reference: Reference, share: float) -> bool:
@@ -131,6 +144,8 @@ def _differs(
         f"{limit[worst, variable]:.4g}. "
         + (f"Cause: {why}." if why else "No cause that Skerry measures accounts for it.")
     )
+    if ensemble.system.agent and not ensemble.system.supplied:
+        sentence += f" The limit leaves out what {ensemble.system.agent} does."
     return Verdict("differs", tuple(evidence), sentence, name, float(times[first]))
 
 

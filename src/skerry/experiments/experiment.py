@@ -5,13 +5,15 @@ from __future__ import annotations
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from skerry.errors import SkerryError, suggest
+from skerry.experiments.code import CODE_KEYS, Code, named_code
 from skerry.landscapes.edits import Edits
 from skerry.landscapes.kinds import KINDS
 from skerry.landscapes.landscape import Landscape
@@ -29,6 +31,8 @@ FILE_KEYS = ("nodes", "edges", "matrix", "graph")
 
 class _ExperimentTable(Table):
     model: Any
+    agent: Any = None
+    limit: Any = None
     description: str = ""
     parameters: dict[str, Any] = Field(default_factory=dict)
     let: dict[str, Any] = Field(default_factory=dict)
@@ -51,6 +55,7 @@ class Experiment:
     model_place: str
     tables: Tables
     graph: Landscape | None = None  # given from Python, in place of a [landscape] table
+    code: Mapping[str, Code] = field(default_factory=dict)  # a custom "agent", a supplied "limit"
 
     def overlay(self, tables: Mapping[str, Mapping[str, Any]], folder: Path = Path()) -> Experiment:
         """Change some keys. Paths are relative to `folder`."""
@@ -82,7 +87,11 @@ class Experiment:
     def with_settings(self, settings: Mapping[str, Any], place: str) -> Experiment:
         """Apply keys such as "run.seed"."""
         tables: Tables = {}
+        code = dict(self.code)
         for key, value in settings.items():
+            if key in CODE_KEYS:
+                code[key] = named_code(key, value, Path(), place)
+                continue
             name, _, rest = key.partition(".")
             if name not in TABLES or not rest:
                 known = [f"{t}.{k}" for t in TABLES[:-1] for k in self.tables[t]]
@@ -101,7 +110,7 @@ class Experiment:
                 table[inner] = _with_value(stated.get(inner), path, value)
             else:
                 tables.setdefault(name, {})[rest.strip('"')] = value
-        return self.overlay(tables)
+        return replace(self, code=code).overlay(tables)
 
     def refuse_swept(self, keys: list[str]) -> None:
         for key in keys:
@@ -150,6 +159,17 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def plain(value: Any) -> Any:
+    """NumPy values, tuples, ranges and paths as the types that a TOML file would give."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def parse_setting(text: str) -> tuple[str, Any]:
     """`key=value`, where the value is TOML or else plain text."""
     key, equals, value = text.partition("=")
@@ -190,6 +210,11 @@ def load_experiment(source: Source) -> Experiment:
         name=experiment.name if isinstance(source, Mapping) else path.stem,
         place=place,
         description=table.description or experiment.description,
+        code={
+            key: named_code(key, text, path.parent, place)
+            for key in CODE_KEYS
+            if (text := getattr(table, key)) is not None
+        },
     )
     tables = {name: getattr(table, name) for name in TABLES if name != "initial"}
     return experiment.overlay(tables, path.parent).with_start(table.initial)

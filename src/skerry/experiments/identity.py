@@ -30,6 +30,7 @@ def point_keys(experiment: Experiment, jobs: list[Job], recipe: Recipe) -> list[
         run = job.run.model_dump(exclude=_NO_MATTER | growing) | {"seed": str(job.run.seed)}
         model = {k: v for k, v in model_document(point).items() if k != "description"}
         parts = [model, landscape, point.tables["initial"], run, job.compare.model_dump()]
+        parts += [{key: code.digest} for key, code in sorted(experiment.code.items())]
         text = json.dumps(_as_floats(parts), sort_keys=True)
         keys.append(_digest(text.encode() + job.plan.times.tobytes())[:16])
     return keys

@@ -6,13 +6,14 @@ import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PlainValidator
 
 from skerry.analysis.stopping import looks_up_to
 from skerry.errors import SkerryError, suggest
+from skerry.experiments.code import CODE_KEYS, Code
 from skerry.experiments.experiment import Experiment
 from skerry.landscapes.generators import Context
 from skerry.landscapes.kinds import parse_landscape
@@ -20,8 +21,11 @@ from skerry.landscapes.landscape import Landscape
 from skerry.rules.arrays import Floats
 from skerry.rules.documents import PerPatch, Table, check, is_number
 from skerry.rules.model import Model, parse_model
-from skerry.system.batch import Plan
+from skerry.system.batch import Plan, multiple
 from skerry.system.system import System, build_system
+
+if TYPE_CHECKING:
+    from skerry.agents.model import Replicate
 
 MAX_POINTS = 10_000
 MAX_SAMPLES = 1_000_000
@@ -82,6 +86,23 @@ class Job:
     compare: CompareTable
     notes: tuple[str, ...]
     redraw: Callable[[int], System] | None  # the system of replicate k, if each has its own
+    agent: Code | None
+    limit: Code | None
+
+    @property
+    def patch_class(self) -> Any:
+        """The custom agent, or None."""
+        return self.agent.value if self.agent else None
+
+    def ingredients(self, replicate: int) -> tuple[System, Plan, int, Any]:
+        """What the Mesa model of one replicate is made from."""
+        system = self.redraw(replicate) if self.redraw else self.system
+        return system, self.plan, replicate, self.patch_class
+
+    def model(self, replicate: int = 0) -> "Replicate":
+        from skerry.agents.model import Replicate
+
+        return Replicate(*self.ingredients(replicate))
 
     @property
     def values(self) -> int:
@@ -100,6 +121,8 @@ def seeded(experiment: Experiment, drawn: int | None = None) -> Experiment:
 def build_jobs(experiment: Experiment) -> list[Job]:
     place, sweep = f"{experiment.place}, sweep", experiment.tables["sweep"]
     for key, values in sweep.items():
+        if key in CODE_KEYS:
+            raise SkerryError(f'{place}: "{key}" cannot be swept. Sweep a parameter that it reads.')
         if not isinstance(values, list) or not values or key.startswith("sweep."):
             raise SkerryError(f'{place}: "{key}" needs a list of one or more values.')
     if (points := math.prod(map(len, sweep.values()))) > MAX_POINTS:
@@ -129,25 +152,37 @@ def build_job(experiment: Experiment, settings: dict[str, Any], built: dict[str,
     experiment = experiment.with_settings(settings, f"{experiment.place}, sweep")
     place, tables = experiment.place, experiment.tables
     model = parse_model(model_document(experiment), _model_place(experiment))
-    run = check(RunTable, tables["run"], f"{place}, run")
+    agent, limit = experiment.code.get("agent"), experiment.code.get("limit")
+    run = check(RunTable, ({"engine": "mesa"} if agent else {}) | tables["run"], f"{place}, run")
+    if agent and run.engine != "mesa":
+        raise SkerryError(
+            f"{place}, run: the compiled engine runs only what the rules say, and would leave out "
+            f'the Python of the custom agent {agent.name}. Set engine to "mesa", or leave it out.'
+        )
     compare = check(CompareTable, tables["compare"], f"{place}, compare")
     initial = check(_StartTable, {"initial": tables["initial"]}, place).initial
     plan = Plan(_times(run, model, f"{place}, run"), run.seed, run.per_patch, run.max_events)
     in_kernel = _kernel_names(experiment)
     landscape = experiment.graph or _landscape(experiment, model, run.seed, in_kernel, built)
-    system = build_system(model, landscape, initial, place)
+    names = (agent.name if agent else "", limit.name if limit else "")
+    system = build_system(model, landscape, initial, place, *names)
     notes = landscape.notes + system.notes + _unused(experiment, system.read | in_kernel)
-    redraw = partial(_redrawn, experiment, model, initial, run.seed) if run.redraw else None
+    redraw = partial(_redrawn, experiment, model, initial, run.seed, names) if run.redraw else None
     if redraw and (experiment.graph or not parse_landscape(tables["landscape"], place).is_random):
         raise SkerryError(f'{place}, run: "redraw" needs a random landscape. Remove it.')
-    return Job(settings, system, plan, run, compare, notes, redraw)
+    return Job(settings, system, plan, run, compare, notes, redraw, agent, limit)
 
 
 def _redrawn(
-    experiment: Experiment, model: Model, initial: dict[str, PerPatch], seed: int, replicate: int
+    experiment: Experiment,
+    model: Model,
+    initial: dict[str, PerPatch],
+    seed: int,
+    names: tuple[str, str],
+    replicate: int,
 ) -> System:
     landscape = _landscape(experiment, model, seed, set(), {}, replicate)
-    return build_system(model, landscape, initial, experiment.place)
+    return build_system(model, landscape, initial, experiment.place, *names)
 
 
 def build_landscape(experiment: Experiment, seed: int) -> Landscape:
@@ -196,6 +231,10 @@ def _landscape(
 def _unused(experiment: Experiment, read: frozenset[str]) -> tuple[str, ...]:
     """A new name that nothing reads is a typing mistake; a known one only earns a note."""
     notes = []
+    if experiment.code:  # a user's Python may read any parameter
+        read |= set(experiment.model.get("parameters", {}))
+    if (agent := experiment.code.get("agent")) and not (agent.allowed or agent.given):
+        read |= set(experiment.tables["parameters"])  # its own are not known until it is loaded
     for table, what in (("parameters", "parameter"), ("let", "let name"), ("noise", "noise")):
         declared = experiment.model.get(table, {})
         for name in experiment.tables[table]:
@@ -219,5 +258,4 @@ def _times(run: RunTable, model: Model, place: str) -> Floats:
             f'{MAX_SAMPLES:,}. Give a longer "every".'
         )
     steps = max(math.ceil(run.until / every - 1e-9), 1)
-    # Through text, so that 3 * 0.1 is stored as 0.3.
-    return np.array([*(float(f"{k * every:.14g}") for k in range(steps)), run.until])
+    return np.array([*(multiple(every, k) for k in range(steps)), run.until])

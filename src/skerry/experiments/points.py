@@ -9,8 +9,7 @@ import numpy as np
 from skerry.analysis.alerts import raised_warnings
 from skerry.analysis.causes.kink import has_kink
 from skerry.analysis.causes.spatial_correlation import has_neighbours
-from skerry.analysis.ensemble import Ensemble, Reference, follow_limit
-from skerry.analysis.rhythms.motion import find_motion
+from skerry.analysis.ensemble import Ensemble, Reference
 from skerry.analysis.rhythms.runs import recordable
 from skerry.analysis.rhythms.survey import survey
 from skerry.analysis.rhythms.synchrony import has_synchrony
@@ -20,15 +19,17 @@ from skerry.analysis.verdict import compare, is_settled
 from skerry.errors import RuleError
 from skerry.experiments.jobs import Job
 from skerry.experiments.pieces import Pieces
+from skerry.experiments.reference import follow, motion_of, read_supplied, store_supplied
 from skerry.experiments.result import Point
 from skerry.experiments.simulation import Simulation
 from skerry.experiments.workers import Workers
 
 _REDRAWN = (
-    "Each replicate has its own landscape, and the limit is the mean of theirs. Maps show the "
+    "Each replicate has its own landscape{}. Maps show the "
     "first. Measures that need one landscape, such as synchrony and spatial correlation, are "
     "left out."
 )
+_MEAN_LIMIT = ", and the limit is the mean of theirs"
 
 
 def run_point(
@@ -36,24 +37,25 @@ def run_point(
 ) -> Point:
     system, times = job.system, job.plan.times
     # The limit comes first, because what it does decides whether the patches are worth recording.
-    reference = follow_limit(system, times)
-    if workers and reference.events > job.run.max_events:
-        raise RuleError(
-            f"{system.model.place}: the limit says that one replicate needs over "
-            f"{min(reference.events, 1e300):.2g} events, and run.max_events is "
-            f"{job.run.max_events:.2g}. "
-            'The population may be exploding. Check the rates, shorten "until", or raise it.'
-        )
-    motion = find_motion(system, times, reference)
+    if job.limit and pieces and not workers:
+        reference, motion = read_supplied(pieces.folder, job)
+    else:
+        reference = follow(job, times)
+        if workers and not job.agent:  # an agent may hold down what the rules would let explode
+            _refuse_explosion(job, reference)
+        motion = motion_of(job, reference)
     wanted = has_synchrony(system, motion) or has_kink(system) or has_neighbours(system)
     recorded = recordable(system, times) if wanted and not job.redraw else 0
     simulation = Simulation(job, workers, advance, recorded, pieces)
     ensemble, reference, notes = _simulate_enough(job, simulation, reference)
     simulation.finish()
+    if job.limit and pieces and workers:
+        store_supplied(pieces.folder, reference, motion)
     advance(job.run.most - len(ensemble))
     found = survey(ensemble, reference.values, motion, simulation.patches.read(0, recorded))
     comparison = compare(ensemble, reference, job.compare.tolerance, found)
-    notes += (_REDRAWN,) * bool(job.redraw)
+    notes += (_REDRAWN.format("" if job.limit else _MEAN_LIMIT),) * bool(job.redraw)
+    notes += tuple(note for code in (job.agent, job.limit) if code for note in code.notes)
     return Point(
         settings=job.settings,
         verdict=comparison.verdict,
@@ -69,7 +71,18 @@ def run_point(
         _comparison=comparison,
         _patches=simulation.patches if job.plan.per_patch else None,
         _simulation=simulation,
+        _supplied=(reference, motion) if job.limit else None,
     )
+
+
+def _refuse_explosion(job: Job, reference: Reference) -> None:
+    if reference.events > job.run.max_events:
+        raise RuleError(
+            f"{job.system.model.place}: the limit says that one replicate needs over "
+            f"{min(reference.events, 1e300):.2g} events, and run.max_events is "
+            f"{job.run.max_events:.2g}. "
+            'The population may be exploding. Check the rates, shorten "until", or raise it.'
+        )
 
 
 def _simulate_enough(
@@ -79,7 +92,7 @@ def _simulate_enough(
     goal = job.run.replicates
     for replicates in job.run.looks:
         ensemble = simulation.extend(replicates)
-        if job.redraw:
+        if job.redraw and not job.limit:
             mean: Any = sum(block.sum(axis=0) for block in simulation.limits.blocks()) / replicates
             failure = "the limit fails on some of the landscapes" if np.isnan(mean).any() else None
             reference = replace(reference, values=mean, failure=failure, redrawn=True)

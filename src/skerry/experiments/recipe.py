@@ -54,13 +54,19 @@ def build_recipe(experiment: Experiment, jobs: list[Job]) -> Recipe:
         defaults = getattr(jobs[0], name).model_dump(exclude_none=True).items()
         tables[name] = {k: v for k, v in defaults if f"{name}.{k}" not in sweep}
 
+    code = {key: f"{key}.py:{each.name}" for key, each in sorted(experiment.code.items())}
+    files |= {f"{key}.py": each.source for key, each in experiment.code.items()}
+
     document: dict[str, Any] = {"model": "model.toml", "description": experiment.description}
+    document |= code
     document |= {name: table for name, table in tables.items() if table}
     files["experiment.toml"] = tomli_w.dumps(document).encode()
     files["model.toml"] = tomli_w.dumps(experiment.model).encode()
     model = model_document(experiment)
     resolved = {"name": experiment.name, "description": experiment.description, "model": model}
-    return Recipe(resolved | tables | {key: model[key] for key in ("parameters", "let")}, files)
+    return Recipe(
+        resolved | code | tables | {key: model[key] for key in ("parameters", "let")}, files
+    )
 
 
 def text_labels(landscape: Landscape) -> list[str]:

@@ -86,7 +86,11 @@ def build_report(result: Result, versions: dict[str, str]) -> tuple[str, dict[st
         sections=sections,
         findings=findings,
         facts={i: _facts(points[i]) for i in drawn},
-        recipe={k: v.decode() for k, v in result._recipe.files.items() if k.endswith(".toml")},
+        recipe={
+            name: data.decode(errors="replace")
+            for name, data in sorted(result._recipe.files.items(), key=lambda f: f[0][-3:] == ".py")
+            if name.endswith((".toml", ".py"))
+        },
         versions=versions,
     )
     pictures = overview + [item for section in sections.values() for item in section]
@@ -130,10 +134,12 @@ def _facts(point: Point) -> str:
 
 
 def _ensemble(point: Point, prefix: str) -> Picture:
+    supplied = point._comparison.ensemble.system.supplied
+    origin = f"that the function {supplied} gives" if supplied else "derived from the rules"
     return picture(
         f"{prefix}ensemble",
         "Ensemble and limit",
-        "The mean over all runs, extinct ones included, against the limit derived from the rules.",
+        f"The mean over all runs, extinct ones included, against the limit {origin}.",
         plots.per_variable(plots.draw_ensemble, point._comparison),
     )
 

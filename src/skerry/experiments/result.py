@@ -30,6 +30,8 @@ from skerry.experiments.tables import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from skerry.analysis.ensemble import Reference
+    from skerry.analysis.rhythms.motion import Motion
     from skerry.experiments.simulation import Simulation
 
 
@@ -65,6 +67,7 @@ class Point:
     _comparison: Comparison = field(repr=False)
     _patches: Spool | None = field(repr=False)
     _simulation: Simulation = field(repr=False)
+    _supplied: tuple[Reference, Motion | None] | None = field(repr=False)
 
     def plot(self, variables: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the ensemble against the limit, on new Matplotlib axes unless given some."""

@@ -1,21 +1,22 @@
 """`skerry.run`: turn a Python call into an experiment, and run it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from skerry.errors import SkerryError
-from skerry.experiments.experiment import Experiment, Source, load_experiment
+from skerry.experiments.experiment import Experiment, Source, load_experiment, plain
 from skerry.experiments.result import Result
 from skerry.experiments.sweeping import run_experiment
+from skerry.experiments.user_code import with_objects, with_python
 
 
 def run(
     experiment: Source,
     *,
+    agent: type | None = None,
+    limit: Callable[..., Mapping[str, float]] | None = None,
     landscape: Any = None,
     parameters: Mapping[str, Any] | None = None,
     let: Mapping[str, str | float] | None = None,
@@ -36,6 +37,7 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    allow_python: bool = False,
 ) -> Result:
     """Simulate an ensemble, derive its limit, and say whether they agree.
 
@@ -44,6 +46,10 @@ def run(
     Args:
         experiment: a catalogue name, the path of an experiment or model file, or the tables of
             either as a dictionary.
+        agent: a subclass of `Patch`, for what the rules cannot say. It runs on the Mesa engine.
+        limit: a map or an ODE to compare with, in the derived one's place: a function of two
+            dictionaries, the variables' means and the parameters, that returns each variable's
+            next value or rate of change.
         landscape: any NetworkX graph, which is not changed, or a [landscape] table.
         parameters: for each, a number, a sequence in patch order, or an expression.
         let: replacements for the model's named sub-expressions.
@@ -64,6 +70,7 @@ def run(
         workers: how many cores to use; all by default. The numbers do not depend on it.
         scheduler: the address of a Dask scheduler, to run the replicates on its workers.
         progress: show a progress bar on standard error.
+        allow_python: run the Python files that the experiment names as its `agent` or `limit`.
 
     Raises:
         SkerryError: for bad input, or a rate, probability or count that becomes impossible.
@@ -86,6 +93,9 @@ def run(
         "sweep": sweep,
     }
     configured = configure(experiment, landscape, initial, tables)
+    configured = with_python(
+        with_objects(configured, {"agent": agent, "limit": limit}), allow_python
+    )
     folder = None if out is None else Path(out)
     return run_experiment(
         configured, workers, progress, out=folder, overwrite=overwrite, scheduler=scheduler
@@ -94,7 +104,7 @@ def run(
 
 def configure(source: Source, landscape: Any, initial: Any, tables: dict[str, Any]) -> Experiment:
     """An experiment with the keywords of a Python call written in."""
-    experiment = load_experiment(_plain(source) if isinstance(source, Mapping) else source)
+    experiment = load_experiment(plain(source) if isinstance(source, Mapping) else source)
     if isinstance(landscape, Mapping):
         tables = tables | {"landscape": landscape}
     elif landscape is not None:
@@ -112,7 +122,7 @@ def configure(source: Source, landscape: Any, initial: Any, tables: dict[str, An
     for name, table in (tables | {"initial": initial}).items():
         if not isinstance(table, Mapping | None):
             raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
-        given[name] = {k: v for k, v in _plain(table or {}).items() if v is not None}
+        given[name] = {k: v for k, v in plain(table or {}).items() if v is not None}
     keys = [f"{name}.{key}" for name, table in given.items() for key in table]
     experiment = experiment.with_start(given.pop("initial")).overlay(given)
     experiment.refuse_swept(keys)  # only now, since the same call may bring the sweep
@@ -120,22 +130,12 @@ def configure(source: Source, landscape: Any, initial: Any, tables: dict[str, An
 
 
 def configure_point(
-    experiment: Experiment, parameters: Any, let: Any, seed: int | None
+    experiment: Experiment, parameters: Any, let: Any, seed: int | None, **times: Any
 ) -> Experiment:
     """Write in the keywords of an analysis, which uses no sweep and so cannot clash with one."""
-    tables = {"parameters": parameters, "let": let, "run": {} if seed is None else {"seed": seed}}
+    run = {key: value for key, value in (times | {"seed": seed}).items() if value is not None}
+    tables = {"parameters": parameters, "let": let, "run": run}
     for name, table in tables.items():
         if not isinstance(table, Mapping | None):
             raise SkerryError(f"{name} is {table!r:.60}. Give a dictionary.")
-    return experiment.overlay({name: _plain(table or {}) for name, table in tables.items()})
-
-
-def _plain(value: Any) -> Any:
-    """NumPy values, tuples, ranges and paths as the types that a TOML file would give."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return experiment.overlay({name: plain(table or {}) for name, table in tables.items()})

@@ -52,6 +52,7 @@ class Simulation:
         while len(self._series) < replicates and (
             batch := self._unused or next(self._stored, None)
         ):
+            self._check_repeatable(batch, stored=True)
             wanted, self._unused = batch.split(replicates - len(self._series))
             self._take(wanted)
         if len(self._series) < replicates:
@@ -87,6 +88,22 @@ class Simulation:
             )
             first += rows
 
+    def _check_repeatable(self, batch: Batch, stored: bool) -> None:
+        """A custom agent can read more than is recorded of it, so replicate 0 is run again."""
+        job = self._job
+        if self._series or not job.agent or self._workers is None:
+            return
+        if np.array_equal(Simulator(job)(job.plan, range(1)).totals[0], batch.totals[0]):
+            return
+        raise SkerryError(
+            f"{job.agent.name} no longer gives the replicates that the result folder holds. "
+            "Something that it uses has changed. Choose another folder, or overwrite this one."
+            if stored
+            else f"{job.agent.name} gave two results for one seed. Take random numbers from "
+            "self.rng or self.random, keep memory on self or self.model and not in the class or a "
+            "global, and do not loop over a set of agents."
+        )
+
     def _take(self, batch: Batch) -> None:
         self._series.append(batch.totals / len(self._job.system.landscape))
         self.limits.append(batch.limits)
@@ -109,6 +126,7 @@ class Simulation:
         try:
             with closing(self._workers.map(simulator, chunks, len(replicates))) as batches:
                 for batch in batches:
+                    self._check_repeatable(batch, stored=False)
                     if self._pieces:
                         self._pieces.add(len(self._series), batch)
                     self._take(batch)

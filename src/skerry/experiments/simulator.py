@@ -24,7 +24,8 @@ class Simulator:
         self._engine: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Simulator, (self.job,)  # each process loads its own kernel
+        # Each process loads its own kernel, and has no use for a supplied limit.
+        return Simulator, (replace(self.job, limit=None),)
 
     def plan_path(self) -> tuple[str, int]:
         """The algorithm's name, and how many replicates it runs side by side."""
@@ -77,7 +78,7 @@ class Simulator:
         if self.job.run.engine == "mesa":
             from skerry.agents.engine import simulate
 
-            return simulate(system, plan, replicates)
+            return simulate(system, plan, replicates, self.job.patch_class)
         engine = self._engine if system is self.job.system else self._compile(system, 1)
         return engine.simulate(plan, replicates)
 

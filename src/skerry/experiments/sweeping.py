@@ -17,9 +17,11 @@ from skerry.experiments.jobs import Job, build_jobs, seeded
 from skerry.experiments.points import run_point
 from skerry.experiments.progress import progress_bar
 from skerry.experiments.recipe import Recipe, build_recipe
+from skerry.experiments.reference import store_supplied
 from skerry.experiments.result import Point, Result
 from skerry.experiments.store import FORMAT, Store
 from skerry.experiments.tables import describe
+from skerry.experiments.user_code import with_python
 from skerry.experiments.workers import Workers, open_workers
 from skerry.experiments.writing import replace_files, write_atomically
 from skerry.rules.documents import read_bytes
@@ -34,6 +36,7 @@ def run_experiment(
     overwrite: bool = False,
     scheduler: str | None = None,
 ) -> Result:
+    experiment = with_python(experiment, False)
     store = None if out is None else Store(out)
     with ExitStack() as stack:
         if store:
@@ -46,6 +49,7 @@ def run_experiment(
         result = _run_points(jobs, recipe, keys, pool, store, progress, earlier)
         # A finished result is left as it is, with whatever the user has done to its files.
         worked = any(point._simulation.simulate_seconds for point in result.points)
+        worked |= "limit" in experiment.code  # its values are fresh
         if store and (worked or earlier.get("experiment") != recipe.resolved):
             replace_files(store.folder, result_files(result))
         return result
@@ -190,6 +194,8 @@ def save(result: Result, folder: Path, overwrite: bool) -> None:
             for first, batch in point._simulation.batches():
                 pieces.add(first, batch)
             pieces.flush()
+            if point._supplied:
+                store_supplied(pieces.folder, *point._supplied)
         replace_files(folder, result_files(result))
 
 

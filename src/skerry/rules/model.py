@@ -108,6 +108,7 @@ class Model:
     parameters: Mapping[str, PerPatch]
     lets: Mapping[str, Expr]
     rules: tuple[Rule, ...]
+    rule_names: tuple[str, ...]  # also of the rules that are switched off
     stand_ins: Mapping[str, str | None]  # for layers that a landscape may lack
     noises: Mapping[str, NoiseTable]
     warnings: tuple[tuple[Expr, str], ...]  # in a test, a variable's name stands for its total
@@ -136,7 +137,7 @@ def parse_model(document: Mapping[str, Any], place: str) -> Model:
     table = check(_ModelTable, write_out(document, switches, place), place)
     switches.parameters = table.parameters
     _check_names(table, place)
-    rules = _rules(table, switches, place)
+    rules, rule_names = _rules(table, switches, place)
     if table.noise and table.time == "continuous":
         raise SkerryError(f'{place}: [noise] is drawn once a step, so it needs time = "discrete".')
     if not rules:
@@ -152,6 +153,7 @@ def parse_model(document: Mapping[str, Any], place: str) -> Model:
         parameters=table.parameters,
         lets={name: parse(text, f"{place}, let.{name}") for name, text in table.let.items()},
         rules=rules,
+        rule_names=rule_names,
         stand_ins={k: _stand_in(v, f"{place}, layers.{k}") for k, v in table.layers.items()},
         noises={k: check(NoiseTable, v, f"{place}, noise.{k}") for k, v in table.noise.items()},
         warnings=tuple(_warning(raw, table, f"{place}, warning") for raw in table.warning),
@@ -183,16 +185,20 @@ def _warning(raw: dict[str, Any], model: _ModelTable, place: str) -> tuple[Expr,
     return rewrite(parse(table.when, place), as_total, AGGREGATES), table.text
 
 
-def _rules(model: _ModelTable, switches: Switches, place: str) -> tuple[Rule, ...]:
-    rules, new_stage = [], False
+def _rules(
+    model: _ModelTable, switches: Switches, place: str
+) -> tuple[tuple[Rule, ...], tuple[str, ...]]:
+    """The rules that are switched on, and the names of all."""
+    rules, names, new_stage = [], [], False
     for position, raw in enumerate(model.rule, 1):
         rule = _rule(raw, position, model, place)
+        names.append(rule.name)
         if switches.value(raw.get("when", 1), f"{rule.place}, when"):
             rules.append(replace(rule, then=rule.then or new_stage))
             new_stage = False
         else:  # a rule that is switched off still ends the stage before it
             new_stage |= rule.then or rule.kind != "switch"
-    return tuple(rules)
+    return tuple(rules), tuple(dict.fromkeys(names))
 
 
 def _check_names(table: _ModelTable, place: str) -> None:

@@ -1,11 +1,22 @@
 """What an engine is asked to do, and what it gives back."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from skerry.rules.arrays import Floats
 from skerry.system.system import System
+
+
+def multiple(interval: float, k: int) -> float:
+    """Through text, so that 3 * 0.1 is 0.3."""
+    return float(f"{k * interval:.14g}")
+
+
+def next_multiple(interval: float, time: float) -> float:
+    k = math.floor(time / interval)
+    return next(later for i in range(k, k + 3) if (later := multiple(interval, i)) > time)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,16 @@ class System:
     start: Start
     read: frozenset[str]  # the parameters and let names that the rules and the start use
     notes: tuple[str, ...]
+    parameters: Mapping[str, Floats]  # one value, or one for each patch
+    agent: str = ""  # the name of a custom agent, which does more than the rules say
+    supplied: str = ""  # the name of a user's limit, which takes the derived one's place
+
+    @property
+    def beyond_rules(self) -> str | None:
+        """Why the rules alone cannot account for the gap between the runs and the limit."""
+        if self.agent:
+            return f"the rules do not say what {self.agent} does"
+        return f"the limit is {self.supplied}, not that of the rules" if self.supplied else None
 
     @cached_property
     def fields(self) -> list[Expr]:
@@ -58,7 +68,7 @@ class System:
         """Whether the number of patches in each state is all there is to know."""
         return (
             self.landscape.well_mixed
-            and not (self.model.counts or self.noises or len(self.locals))
+            and not (self.model.counts or self.noises or len(self.locals) or self.agent)
             and self.start.chances.shape[1] == 1
             and not any(groups.any() for groups in self.groups.values())
         )
@@ -80,7 +90,12 @@ class System:
 
 
 def build_system(
-    model: Model, landscape: Landscape, initial: Mapping[str, PerPatch], place: str
+    model: Model,
+    landscape: Landscape,
+    initial: Mapping[str, PerPatch],
+    place: str,
+    agent: str = "",
+    supplied: str = "",
 ) -> System:
     """`place` names the file that the start comes from."""
     names = Names(model, landscape)
@@ -98,8 +113,7 @@ def build_system(
     hidden = [name for name in _hidden_attributes(names) if name in read]
     for name, expression in model.lets.items():  # a mistake in an unused name is still a mistake
         names.in_rule(expression, f"{model.place}, let.{name}")
-    for name in model.parameters:
-        names.parameter(name)
+    parameters = {name: names.values[names.parameter(name) or ZERO] for name in model.parameters}
     system = System(
         replace(model, species=model.species or default_species(model, rules)),
         landscape,
@@ -122,6 +136,9 @@ def build_system(
             f'To use the attribute, set the parameter {name} = "{name}".'
             for name in hidden
         ),
+        parameters,
+        agent,
+        supplied,
     )
     if not system.interchangeable:
         check_size(len(landscape), 0, f"{place}, where the patches are not interchangeable")

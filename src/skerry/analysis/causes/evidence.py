@@ -24,8 +24,8 @@ class Evidence:
 
     @cached_property
     def push(self) -> Push | None:
-        """None where too few runs had their patches recorded."""
-        if self.survey is None or len(self.survey.patches) < 2:
+        """None where too few runs had their patches recorded, or the rules are not all."""
+        if self.ensemble.system.beyond_rules or self.survey is None or len(self.survey.patches) < 2:
             return None
         return Push(self.ensemble, self.survey.patches, self.limit, self.outside)
 

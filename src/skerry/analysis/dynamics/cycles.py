@@ -7,7 +7,7 @@ import numpy as np
 from skerry.analysis.dynamics.field import Field
 from skerry.analysis.dynamics.orbits import Follower
 from skerry.analysis.dynamics.roots import distance
-from skerry.analysis.limit import LimitError
+from skerry.analysis.flow import LimitError
 from skerry.rules.arrays import Floats
 
 MAX_DIRECTIONS = 100  # for an ODE, whose Floquet multipliers need the square of this in equations

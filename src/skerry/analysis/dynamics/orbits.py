@@ -8,7 +8,7 @@ from scipy import integrate
 
 from skerry.analysis.dynamics import machine
 from skerry.analysis.dynamics.field import Field
-from skerry.analysis.limit import TROUGH, LimitError
+from skerry.analysis.flow import TROUGH, LimitError
 from skerry.rules.arrays import Floats
 
 _STIFF_SOLVER_UP_TO = 500  # equations; beyond that its dense Jacobian costs too much

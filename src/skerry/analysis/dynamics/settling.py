@@ -16,7 +16,7 @@ from skerry.analysis.dynamics.field import Field
 from skerry.analysis.dynamics.orbits import Follower
 from skerry.analysis.dynamics.roots import FAR, distance, solve
 from skerry.analysis.dynamics.stability import judge
-from skerry.analysis.limit import LimitError
+from skerry.analysis.flow import LimitError
 from skerry.rules.arrays import Floats
 
 Kind = Literal["fixed_point", "cycle", "quasiperiodic", "chaos"]

@@ -9,7 +9,7 @@ import pandas as pd
 from skerry.analysis.rhythms import phases, spectra, stationary
 from skerry.analysis.rhythms.estimate import FEWEST_RUNS, Estimate, beside, margin, median_time
 from skerry.analysis.rhythms.findings import Cycles, Kind, table
-from skerry.analysis.rhythms.motion import Motion, ringing
+from skerry.analysis.rhythms.motion import Motion
 from skerry.analysis.rhythms.runs import Runs
 from skerry.analysis.rhythms.swing import SAMPLES_PER_CYCLE, Swing, measure_swing, swing_of
 from skerry.analysis.theory.scope import NoNumber
@@ -310,7 +310,7 @@ def _theory(draft: _Draft, motion: Motion | None) -> Linearised | None:
 
 def _ringing_period(draft: _Draft, motion: Motion | None, frequency: float) -> float | None:
     """The period of the limit's damped swing that would show at this frequency when sampled."""
-    modes = None if motion is None else ringing(draft.runs.system, motion)
+    modes = None if motion is None else motion.modes
     if modes is None or not len(modes):
         if draft.runs.skips:
             draft.notes.append(

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import interpolate
 
 from skerry.analysis.ensemble import Reference
-from skerry.analysis.limit import Limit, LimitError
+from skerry.analysis.flow import Flow, LimitError
+from skerry.analysis.limit import Limit
 from skerry.rules.arrays import Floats, Integers
 from skerry.system.system import System
 
@@ -31,21 +32,25 @@ class Motion:
     period: float | None = None
     exponent: float | None = None  # of chaos
     splitting: float | None = None  # how fast differences between equal patches grow, if they do
+    modes: np.ndarray | None = None  # in which it swings about a resting point: see `_ringing`
 
 
-class _Rationed(Limit):
+class _Rationed(Flow):
     """A limit that gives up after a number of evaluations, so that no run waits long for it."""
 
-    def __init__(self, system: System, *, lump: bool = True) -> None:
-        super().__init__(system, lump=lump)
-        links = 0 if self.lumped else len(system.landscape.sources)
+    def __init__(self, flow: Flow, system: System) -> None:
+        self.flow, self.continuous, self.start = flow, flow.continuous, flow.start
+        links = 0 if self.start.shape[1] == 1 else len(system.landscape.sources)
         self.ration = self.left = int(_EFFORT / (1 + (self.start.size + links / 10) / _SMALL))
 
     def advance(self, point: Floats) -> Floats:
         self.left -= 1
         if self.left < 0:
             raise LimitError("the limit takes too long to follow")
-        return super().advance(point)
+        return self.flow.advance(point)
+
+    def impossible(self, variable: int, patch: int, value: float, time: float) -> str:
+        return self.flow.impossible(variable, patch, value, time)
 
 
 def watched_patches(patches: int, most: int = _WATCHED) -> Integers:
@@ -62,38 +67,51 @@ def turns(series: Floats) -> int:
     return max(int(np.count_nonzero(np.diff(sign))) for sign in signs)
 
 
-def find_motion(system: System, times: Floats, reference: Reference) -> Motion | None:
+def find_motion(flow: Flow, system: System, times: Floats, reference: Reference) -> Motion | None:
     """None where the limit plainly does not swing, or no attractor was found."""
     model = system.model
     if reference.failure:
         return None
     # A swing could hide between the samples, beyond the end, or in patches that cancel out.
-    could_hide = bool(model.counts) or len(model.states) > 2
+    could_hide = bool(model.counts) or len(flow.start) > 2
     could_hide |= not model.continuous and (times[1] > 1 or len(times) < 8)
     if turns(reference.values) < 2 and not could_hide:
         return None
-    limit = _Rationed(system)
+    limit = _Rationed(flow, system)
     if model.continuous:
         motion = _settle_flow(limit, times[-1] * min(24 / max(turns(reference.values), 1), 1))
     else:
         motion = _settle_map(limit)
-    if motion is None or motion.kind == "steady":
-        return motion
+    if motion is None:
+        return None
     if motion.kind == "irregular":
         early, late = (half.max() for half in np.array_split(motion.track, 2))
         if late > 3 * early:  # it grows without bound
             return None
         motion = _test_for_chaos(limit, motion)
-    if limit.lumped and model.counts and 1 < len(system.landscape) <= _SMALL:
-        motion = replace(motion, splitting=_splitting(limit, motion))
-    return motion
+    # A supplied limit's own variables have no counterpart in the runs.
+    shown = replace(motion, track=motion.track[:, : len(model.variables)])
+    if motion.kind == "steady":
+        return replace(shown, modes=_ringing(flow, motion.point))
+    if len(flow.start) > len(model.variables) and _swing(shown.track) < 1e-7:
+        return None
+    if (
+        isinstance(flow, Limit)
+        and flow.lumped
+        and model.counts
+        and 1 < len(system.landscape) <= _SMALL
+    ):
+        whole = _Rationed(flow.laid_out(lumped=False), system)
+        stretches = 16 if model.continuous else 256
+        return replace(shown, splitting=_rate(*_growth(limit, whole, motion, stretches)[:2]))
+    return shown
 
 
 def _watch(point: Floats) -> Floats:
     return np.column_stack([point.mean(axis=1), point[:, watched_patches(point.shape[1])]])
 
 
-def _follow(limit: Limit, start: Floats, times: Floats) -> tuple[Floats, Floats]:
+def _follow(limit: Flow, start: Floats, times: Floats) -> tuple[Floats, Floats]:
     """The track, and the last point."""
     track, point = [], start
     for point in limit.path(times, start):
@@ -220,7 +238,7 @@ def _growth(
             *_, nudged = other.path(times[-1:], nudged)
             track, point = _follow(base, point, times)
             nudge = nudged - point
-            if other.width > base.width:
+            if other.start.size > base.start.size:
                 nudge -= nudge.mean(axis=1, keepdims=True)
             if not nudge.any():
                 return np.array([-np.inf]), times[-1], np.concatenate(tracks)
@@ -250,16 +268,9 @@ def _test_for_chaos(limit: _Rationed, motion: Motion) -> Motion:
     return replace(motion, kind="chaos", exponent=rate)
 
 
-def _splitting(limit: _Rationed, motion: Motion) -> float | None:
-    whole = _Rationed(limit.system, lump=False)
-    stretches = 16 if limit.continuous else 256
-    return _rate(*_growth(limit, whole, motion, stretches)[:2])
-
-
-def ringing(system: System, motion: Motion) -> np.ndarray | None:
+def _ringing(limit: Flow, point: Floats) -> np.ndarray | None:
     """The modes in which the limit swings about its resting point, as complex rates: the real part
     is the growth, and the imaginary part the angular frequency. None for a large system."""
-    limit, point = Limit(system), motion.point
     if point.size > 300:
         return None
 

@@ -7,7 +7,7 @@ import numpy as np
 from skerry.analysis.ensemble import Ensemble
 from skerry.analysis.rhythms.cycles import find_cycles
 from skerry.analysis.rhythms.findings import Cycles, Synchrony
-from skerry.analysis.rhythms.motion import Motion, ringing, turns
+from skerry.analysis.rhythms.motion import Motion, turns
 from skerry.analysis.rhythms.runs import Runs, choose_runs
 from skerry.analysis.rhythms.synchrony import find_synchrony, has_synchrony
 from skerry.rules.arrays import Floats
@@ -34,14 +34,14 @@ def survey(ensemble: Ensemble, limit: Floats, motion: Motion | None, patches: Fl
                 "without bound, fails after the run's end, or is too large to follow further.",
             )
     elif (cycles := find_cycles(runs, limit, motion)) is None:
-        notes = _unseen_ringing(runs, motion)
+        notes = _unseen_ringing(motion)
     synchrony = find_synchrony(runs, cycles) if has_synchrony(ensemble.system, motion) else None
     return Survey(motion, patches, runs, cycles, synchrony, notes)
 
 
-def _unseen_ringing(runs: Runs, motion: Motion | None) -> tuple[str, ...]:
+def _unseen_ringing(motion: Motion | None) -> tuple[str, ...]:
     """Finding no quasi-cycles should not be taken for their absence where the limit rings."""
-    modes = ringing(runs.system, motion) if motion and motion.kind == "steady" else None
+    modes = motion.modes if motion else None
     if modes is None or not (lasting := modes[modes.real > -modes.imag / (2 * np.pi)]).size:
         return ()
     period = 2 * np.pi / lasting[lasting.real.argmax()].imag

@@ -55,7 +55,7 @@ def find_basins(ensembles: list[Ensemble], scales: list[Floats]) -> Basins | Non
 def _ranges_reached(ensemble: Ensemble) -> Floats | None:
     """[run, window, low or high, variable], for two late windows of the limit's path."""
     limit = Limit(ensemble.system)
-    if not limit.alike:
+    if not limit.alike or ensemble.system.beyond_rules:
         return None
     limit = limit.laid_out(lumped=True)
     ends, which = np.unique(ensemble.series[:_MOST_RUNS, -1], axis=0, return_inverse=True)

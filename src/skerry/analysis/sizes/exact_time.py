@@ -12,7 +12,7 @@ _SMALL_CHAIN = 1100  # states
 
 
 def exact_extinction_time(ensemble: Ensemble) -> float | None:
-    if _log_states(ensemble) > math.log(_SMALL_CHAIN):
+    if ensemble.system.agent or _log_states(ensemble) > math.log(_SMALL_CHAIN):
         return None
     try:
         chains = Chains(ensemble.system, "", None)

@@ -24,7 +24,7 @@ _MOST_VALUES = 100_000  # neighbourhoods times pairs of states
 
 def has_pairs(system: System) -> bool:
     """Whether this is a model of states whose rules read their neighbours on a graph."""
-    return bool(system.layers) and not system.model.counts
+    return bool(system.layers) and not system.model.counts and not system.agent
 
 
 def _links(system: System) -> tuple[int, float]:

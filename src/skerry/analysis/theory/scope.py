@@ -42,6 +42,8 @@ def refuse_shared_chance(system: System) -> None:
 def expandable(system: System) -> Limit:
     """The limit, laid out in variables whose fluctuations shrink with size."""
     model, patches = system.model, len(system.landscape)
+    if system.beyond_rules:
+        raise NoNumber(system.beyond_rules)
     refuse_shared_chance(system)
     if any(n.op in ("floor", "floordiv", "mod") and changes(n) for n in nodes_of(system)):
         raise NoNumber("a rule rounds a number that changes, and so has no useful slope")

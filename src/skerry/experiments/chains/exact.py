@@ -72,6 +72,11 @@ class Exact:
         whole = isinstance(max_count, int | np.integer) and not isinstance(max_count, bool)
         if max_count is not None and not (whole and 1 <= max_count <= 10**15):
             raise SkerryError(f"max_count is {max_count!r}. Give a whole number from 1 to 1e15.")
+        if agent := experiment.code.get("agent"):
+            raise SkerryError(
+                f"{experiment.place}: the exact chain is built from the rules, and would leave out "
+                f'what {agent.name} does. Remove "agent" to solve the rules alone.'
+            )
         tables = experiment.tables
         run = {"until": 1, "seed": tables["run"].get("seed", 0)}
         job = build_job(replace(experiment, tables=tables | {"run": run, "sweep": {}}), {}, {})

@@ -37,6 +37,12 @@ class Family:
         job = build_job(self._timeless, {}, self._built)
         self.base = Dynamics(job.system)
         self.notes = list(job.notes)
+        if job.agent:
+            self.notes.append(
+                f"This is the limit of the rules, without what {job.agent.name} does."
+            )
+        if job.limit:
+            self.notes.append(f"This is the limit of the rules, not the function {job.limit.name}.")
         if job.system.noises:
             self.notes.append("Environmental noise is set to 0 in the limit.")
         if "seed" not in experiment.tables["run"] and (kind := self._kind()) and kind.is_random:
