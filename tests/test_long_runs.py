@@ -159,7 +159,9 @@ def test_a_run_with_a_goal_and_a_graph_loads(tmp_path, simulated):
     assert not simulated
 
 
-@pytest.mark.parametrize("folder", sorted(ROOT.glob("tests/stored/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "folder", sorted(ROOT.glob("tests/stored/*/*")), ids=lambda path: path.name
+)
 def test_every_format_still_opens_whole(folder):
     result, record = skerry.load(folder), json.loads((folder / "result.json").read_text())
     stored = pd.read_csv(folder / "summary.csv")
@@ -172,6 +174,34 @@ def test_every_format_still_opens_whole(folder):
     assert [p.verdict.outcome for p in result.points] == [
         p["verdict"]["outcome"] for p in record["points"] if p["verdict"]
     ]
+
+
+@pytest.mark.parametrize(
+    "landscape",
+    [
+        {"kind": "random_regular", "patches": 12, "degree": 4},
+        {
+            "kind": "file",
+            "nodes": str(ROOT / "landscapes" / "ponds.csv"),
+            "columns": {"id": "pond"},
+            "kernel": "exp(-distance / 400)",
+            "remove": {"share": 0.3},
+        },
+    ],
+)
+def test_a_random_landscape_is_stored_and_not_drawn_again(landscape, tmp_path, monkeypatch):
+    monkeypatch.setattr("skerry.experiments.folder.build_report", lambda *_: ("", {}))
+    options = {"until": 2, "replicates": 2, "engine": "mesa", "per_patch": True, "out": tmp_path}
+    result = skerry.run("levins", landscape=landscape, seed=1, **options)
+    monkeypatch.setattr("skerry.landscapes.generators.Kind.build", None)
+    loaded = skerry.load(tmp_path)
+    assert loaded.summary.equals(result.summary) and loaded.patches.equals(result.patches)
+    assert loaded.points[0].notes == result.points[0].notes
+
+    shutil.rmtree(next(path for path in (tmp_path / "pieces").iterdir() if path.is_dir()))
+    monkeypatch.undo()
+    with pytest.raises(skerry.SkerryError, match="a different experiment"):
+        skerry.run("levins", landscape=landscape, seed=2, **options)
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -17,11 +17,13 @@ import pyarrow.parquet as pq
 from skerry._version import __version__
 from skerry.analysis.rhythms.estimate import Estimate
 from skerry.analysis.rhythms.findings import CYCLE_TABLES, SYNCHRONY_TABLES, Cycles, Synchrony
+from skerry.experiments.archives import write_landscape
 from skerry.experiments.report import build_report
 from skerry.experiments.result import Point, Result
 from skerry.experiments.store import FORMAT
 from skerry.experiments.tables import series_tables
 from skerry.experiments.writing import Content
+from skerry.landscapes.landscape import Landscape
 
 _PACKAGES = ("mesa", "networkx", "numba", "numpy", "pandas", "scipy")
 
@@ -49,12 +51,15 @@ def result_files(result: Result) -> dict[str, Content]:
     if sizes := result.finite_size:
         tables = ("enough", "measures", "exponents")
         files |= {f"finite_size/{name}.csv": as_csv(getattr(sizes, name)) for name in tables}
+    drawn = [p._comparison.ensemble.system.landscape for p in result.points if p._drawn]
+    landscapes = {each: f"landscapes/{i}.npz" for i, each in enumerate(dict.fromkeys(drawn), 1)}
+    files |= {name: partial(write_landscape, each) for each, name in landscapes.items()}
     record = {
         "format": FORMAT,
         "experiment": result._recipe.resolved,
         "versions": versions(),
         "points": [
-            {"settings": settings, "key": key, **_point_record(found)}
+            {"settings": settings, "key": key, **_point_record(found, landscapes)}
             for key, settings, found in result._outcomes
         ],
         "recipe": {k: hashlib.sha256(data).hexdigest() for k, data in result._recipe.files.items()},
@@ -63,7 +68,7 @@ def result_files(result: Result) -> dict[str, Content]:
     return files | {"result.json": json.dumps(record, indent=2, allow_nan=False).encode()}
 
 
-def _point_record(point: Point | str) -> dict[str, Any]:
+def _point_record(point: Point | str, landscapes: dict[Landscape, str]) -> dict[str, Any]:
     if isinstance(point, str):
         return {"verdict": None, "error": point}
     return {
@@ -72,7 +77,7 @@ def _point_record(point: Point | str) -> dict[str, Any]:
         "extinct": point.extinct,
         "extinction_time": asdict(point.extinction_time),
         "path": point.path,
-        "links_checksum": point._comparison.ensemble.system.landscape.checksum,
+        "landscape": landscapes.get(point._comparison.ensemble.system.landscape),
         "compile_seconds": point.compile_seconds,
         "simulate_seconds": point.simulate_seconds,
         "notes": point.notes,

@@ -3,7 +3,7 @@
 import itertools
 import math
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -86,6 +86,7 @@ class Job:
     compare: CompareTable
     notes: tuple[str, ...]
     redraw: Callable[[int], System] | None  # the system of replicate k, if each has its own
+    drawn: bool  # whether the landscape depends on the seed
     agent: Code | None
     limit: Code | None
 
@@ -118,7 +119,8 @@ def seeded(experiment: Experiment, drawn: int | None = None) -> Experiment:
     return experiment.overlay({"run": {"seed": secrets.randbits(32) if drawn is None else drawn}})
 
 
-def build_jobs(experiment: Experiment) -> list[Job]:
+def build_jobs(experiment: Experiment, stored: Mapping[int, Landscape] | None = None) -> list[Job]:
+    """`stored` has the random landscapes of a result, by the number of the point."""
     place, sweep = f"{experiment.place}, sweep", experiment.tables["sweep"]
     for key, values in sweep.items():
         if key in CODE_KEYS:
@@ -128,10 +130,11 @@ def build_jobs(experiment: Experiment) -> list[Job]:
     if (points := math.prod(map(len, sweep.values()))) > MAX_POINTS:
         raise SkerryError(f"{place}: {points:,} points is over the limit of {MAX_POINTS:,}.")
     landscapes: dict[str, Landscape] = {}
-    jobs, recorded = [], 0
+    jobs: list[Job] = []
+    recorded = 0
     for values in itertools.product(*sweep.values()):
         settings = dict(zip(sweep, values, strict=True))
-        jobs.append(build_job(experiment, settings, landscapes))
+        jobs.append(build_job(experiment, settings, landscapes, (stored or {}).get(len(jobs))))
         if (recorded := recorded + jobs[-1].values) > MAX_VALUES:
             raise SkerryError(
                 f"{experiment.place}: the run would record over {MAX_VALUES:,} numbers. Use fewer "
@@ -147,7 +150,12 @@ def model_document(experiment: Experiment) -> dict[str, Any]:
     return experiment.model | tables
 
 
-def build_job(experiment: Experiment, settings: dict[str, Any], built: dict[str, Landscape]) -> Job:
+def build_job(
+    experiment: Experiment,
+    settings: dict[str, Any],
+    built: dict[str, Landscape],
+    stored: Landscape | None = None,
+) -> Job:
     """`built` keeps landscapes from one call to the next."""
     experiment = experiment.with_settings(settings, f"{experiment.place}, sweep")
     place, tables = experiment.place, experiment.tables
@@ -163,14 +171,17 @@ def build_job(experiment: Experiment, settings: dict[str, Any], built: dict[str,
     initial = check(_StartTable, {"initial": tables["initial"]}, place).initial
     plan = Plan(_times(run, model, f"{place}, run"), run.seed, run.per_patch, run.max_events)
     in_kernel = _kernel_names(experiment)
-    landscape = experiment.graph or _landscape(experiment, model, run.seed, in_kernel, built)
+    landscape = (
+        stored or experiment.graph or _landscape(experiment, model, run.seed, in_kernel, built)
+    )
     names = (agent.name if agent else "", limit.name if limit else "")
     system = build_system(model, landscape, initial, place, *names)
     notes = landscape.notes + system.notes + _unused(experiment, system.read | in_kernel)
     redraw = partial(_redrawn, experiment, model, initial, run.seed, names) if run.redraw else None
-    if redraw and (experiment.graph or not parse_landscape(tables["landscape"], place).is_random):
+    drawn = not experiment.graph and parse_landscape(tables["landscape"], place).is_random
+    if redraw and not drawn:
         raise SkerryError(f'{place}, run: "redraw" needs a random landscape. Remove it.')
-    return Job(settings, system, plan, run, compare, notes, redraw, agent, limit)
+    return Job(settings, system, plan, run, compare, notes, redraw, drawn, agent, limit)
 
 
 def _redrawn(

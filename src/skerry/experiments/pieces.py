@@ -1,16 +1,12 @@
 """One point's replicates on disk, in files that are each whole or absent."""
 
 import time
-import zipfile
-import zlib
 from collections.abc import Iterator
-from dataclasses import fields
 from pathlib import Path
 from typing import IO
 
-import numpy as np
-
 from skerry.analysis.spool import BLOCK
+from skerry.experiments.archives import read_archive, write_archive
 from skerry.experiments.writing import write_atomically
 from skerry.system.batch import Batch
 
@@ -28,12 +24,8 @@ class Pieces:
     def read(self) -> Iterator[Batch]:
         """From replicate 0 up to the first piece that is missing or damaged."""
         first = 0
-        while True:
-            try:
-                with np.load(self._path(first), allow_pickle=False) as stored:
-                    batch = Batch(**{field.name: stored[field.name] for field in fields(Batch)})
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
-                return
+        while stored := read_archive(self._path(first)):
+            batch = Batch(**stored)
             yield batch
             first += len(batch.totals)
 
@@ -55,11 +47,7 @@ class Pieces:
         self._waiting, self._since = [], time.monotonic()
 
     def _write(self, file: IO[bytes]) -> None:
-        batch = Batch.joined(self._waiting)
-        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, values in vars(batch).items():
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.save(member, values, allow_pickle=False)
+        write_archive(file, vars(Batch.joined(self._waiting)))
 
     def _path(self, first: int) -> Path:
         return self.folder / f"{first:09}.npz"

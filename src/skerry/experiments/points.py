@@ -71,6 +71,7 @@ def run_point(
         _comparison=comparison,
         _patches=simulation.patches if job.plan.per_patch else None,
         _simulation=simulation,
+        _drawn=job.drawn,
         _supplied=(reference, motion) if job.limit else None,
     )
 

@@ -1,18 +1,14 @@
 """What a job's runs are compared with: the limit of its rules, or one that the user supplies."""
 
-import json
-import zipfile
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from skerry.analysis.ensemble import Reference, follow_limit
 from skerry.analysis.limit import Limit
 from skerry.analysis.rhythms.motion import Motion, find_motion
 from skerry.analysis.supplied import Supplied
 from skerry.errors import SkerryError
+from skerry.experiments.archives import read_archive, write_archive
 from skerry.experiments.jobs import Job
 from skerry.experiments.writing import write_atomically
 from skerry.rules.arrays import Floats
@@ -34,26 +30,17 @@ def motion_of(job: Job, reference: Reference) -> Motion | None:
 
 def store_supplied(folder: Path, reference: Reference, motion: Motion | None) -> None:
     """Keep all that a user's function gave, since opening a result must not call it."""
-    found = {} if motion is None else asdict(motion)
-    arrays: dict[str, Any] = {
-        key: value for key, value in found.items() if isinstance(value, np.ndarray)
-    }
-    rest = {key: value for key, value in found.items() if key not in arrays}
-    words = json.dumps({"failure": reference.failure, "motion": rest})
-    arrays |= {"values": reference.values, "words": np.array(words)}
-    write_atomically(folder / _FILE, lambda file: np.savez(file, **arrays))
+    values = {"values": reference.values, "failure": reference.failure}
+    values |= vars(motion) if motion else {}
+    write_atomically(folder / _FILE, lambda file: write_archive(file, values))
 
 
 def read_supplied(folder: Path, job: Job) -> tuple[Reference, Motion | None]:
-    try:
-        with np.load(folder / _FILE, allow_pickle=False) as stored:
-            arrays = dict(stored)
-        words, values = json.loads(arrays.pop("words").item()), arrays.pop("values")
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    if (stored := read_archive(folder / _FILE)) is None:
         raise SkerryError(
             f"{folder / _FILE}: the supplied limit's values are missing or damaged. Run the "
             "experiment into the same result folder to mend them."
-        ) from None
-    derived = follow_limit(job.system, job.plan.times)
-    motion = Motion(**words["motion"], **arrays) if words["motion"] else None
-    return replace(derived, values=values, failure=words["failure"]), motion
+        )
+    own = {key: stored.pop(key) for key in ("values", "failure")}
+    reference = replace(follow_limit(job.system, job.plan.times), **own)
+    return reference, Motion(**stored) if stored else None

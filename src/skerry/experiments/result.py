@@ -67,6 +67,7 @@ class Point:
     _comparison: Comparison = field(repr=False)
     _patches: Spool | None = field(repr=False)
     _simulation: Simulation = field(repr=False)
+    _drawn: bool = field(repr=False)  # whether the landscape came from the seed
     _supplied: tuple[Reference, Motion | None] | None = field(repr=False)
 
     def plot(self, variables: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:

@@ -24,6 +24,14 @@ FORMAT = 1
 _ELSEWHERE = "Choose another folder, or replace it with --overwrite (overwrite=True in Python)."
 
 
+def _read_table(path: Path) -> dict[str, Any]:
+    try:
+        table = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return table if isinstance(table, dict) else {}
+
+
 class Store:
     """`pieces/index.json` gives the seed, and the replicates asked of each point by its key."""
 
@@ -33,11 +41,12 @@ class Store:
 
     @property
     def index(self) -> dict[str, Any]:
-        try:
-            index = json.loads((self._root / "index.json").read_bytes())
-        except (OSError, ValueError):
-            return {}
-        return index if isinstance(index, dict) else {}
+        return _read_table(self._root / "index.json")
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """`result.json`, which is empty until a run has finished."""
+        return _read_table(self.folder / "result.json")
 
     def pieces(self, key: str) -> Pieces:
         return Pieces(self._root / key)
@@ -48,7 +57,13 @@ class Store:
     def objection(self, points: Mapping[str, int]) -> str | None:
         """Why a run with these keys and numbers of replicates cannot carry on here."""
         index = self.index
-        held = {key: n for key, n in index.get("points", {}).items() if (self._root / key).is_dir()}
+        # A finished result's tables are worth keeping even if its pieces have been deleted.
+        finished = {entry.get("key") for entry in self.record.get("points", []) if entry["verdict"]}
+        held = {
+            key: replicates
+            for key, replicates in index.get("points", {}).items()
+            if key in finished or (self._root / key).is_dir()
+        }
         if held.keys() - points.keys():
             partly = held.keys() & points.keys()
             return "points that this sweep leaves out" if partly else "a different experiment"

@@ -1,15 +1,16 @@
 """Run all points of an experiment, in a result folder if there is one; and load such a folder."""
 
 import hashlib
-import json
 import os
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
 from skerry.errors import RuleError, SkerryError
+from skerry.experiments.archives import read_landscape
 from skerry.experiments.experiment import Experiment, load_experiment
 from skerry.experiments.folder import result_files
 from skerry.experiments.identity import point_keys
@@ -45,7 +46,7 @@ def run_experiment(
         pool = stack.enter_context(open_workers(workers, scheduler))
         if store:
             store.begin(_asked(jobs, keys), recipe.resolved["run"].get("seed"), overwrite)
-        earlier = _record(store.folder) if store else {}
+        earlier = store.record if store else {}
         result = _run_points(jobs, recipe, keys, pool, store, progress, earlier)
         # A finished result is left as it is, with whatever the user has done to its files.
         worked = any(point._simulation.simulate_seconds for point in result.points)
@@ -117,14 +118,6 @@ def _with_earlier_work(point: Point, entry: dict[str, Any]) -> Point:
     )
 
 
-def _record(folder: Path) -> dict[str, Any]:
-    try:
-        record = json.loads((folder / "result.json").read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return record if isinstance(record, dict) else {}
-
-
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder. Nothing is simulated, and no code in the folder is run.
 
@@ -132,7 +125,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     the stored one, the point's notes say so.
     """
     folder = Path(folder)
-    record = _record(folder)
+    record = Store(folder).record
     if not isinstance(record.get("format"), int) or "experiment" not in record:
         unfinished = bool(Store(folder).index)
         raise SkerryError(
@@ -144,18 +137,23 @@ def load(folder: str | os.PathLike[str]) -> Result:
         raise SkerryError(
             f"{folder}: the result has format {record['format']}, from a later Skerry. Upgrade."
         )
-    experiment = replace(
-        load_experiment(folder / "recipe" / "experiment.toml"), name=record["experiment"]["name"]
-    )
-    jobs, recipe, _ = _prepare(experiment, None)
-    stored = record["points"]
     for name, digest in record["recipe"].items():
-        if hashlib.sha256(read_bytes(folder / "recipe" / name)).hexdigest() != digest:
+        data = read_bytes(folder / "recipe" / name)
+        forms = (data, data.replace(b"\r\n", b"\n"))  # Git on Windows changes the line ends
+        if digest not in (hashlib.sha256(form).hexdigest() for form in forms):
             raise SkerryError(
                 f"{folder / 'recipe' / name}: the file has changed since the run, so it no longer "
                 "describes these replicates. Undo the change."
             )
-    keys = [entry["key"] for entry in stored]
+    experiment = replace(
+        load_experiment(folder / "recipe" / "experiment.toml"), name=record["experiment"]["name"]
+    )
+    stored, read = record["points"], cache(lambda name: read_landscape(folder / name))
+    drawn = {
+        i: read(entry["landscape"]) for i, entry in enumerate(stored) if entry.get("landscape")
+    }
+    jobs = build_jobs(experiment, drawn)
+    recipe, keys = build_recipe(experiment, jobs), [entry["key"] for entry in stored]
     result = _run_points(jobs, recipe, keys, None, Store(folder), False, record)
     outcomes = [
         (key, settings, _beside_stored(found, entry) if isinstance(found, Point) else found)
@@ -166,12 +164,6 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 def _beside_stored(point: Point, entry: dict[str, Any]) -> Point:
     old = entry["verdict"]
-    if entry["links_checksum"] != point._comparison.ensemble.system.landscape.checksum:
-        note = (
-            "These package versions draw another random landscape from the seed. The replicates "
-            "are the stored ones, but take the limit from the folder's summary.csv."
-        )
-        point = replace(point, notes=(note, *point.notes))
     if (old["outcome"], tuple(old["causes"])) == (point.verdict.outcome, point.verdict.causes):
         return point
     return replace(

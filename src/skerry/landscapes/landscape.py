@@ -1,7 +1,6 @@
 """A landscape as arrays: labelled patches, their attributes, and layers of directed links."""
 
 import re
-import zlib
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -121,11 +120,6 @@ class Landscape:
             positions=None if self.positions is None else self.positions[kept],
             origins=self.origins and list(take(self.origins, kept)),
         )
-
-    @cached_property
-    def checksum(self) -> int:
-        """Of which patches are linked: enough to notice that a random graph came out otherwise."""
-        return zlib.crc32(np.sort(self.sources * len(self) + self.targets).astype("<i8").tobytes())
 
     def numbers(self, name: str) -> Floats:
         """A patch attribute, which must be a finite number everywhere."""
