@@ -159,9 +159,12 @@ def test_a_run_with_a_goal_and_a_graph_loads(tmp_path, simulated):
     assert not simulated
 
 
-@pytest.mark.parametrize(
+each_stored = pytest.mark.parametrize(
     "folder", sorted(ROOT.glob("tests/stored/*/*")), ids=lambda path: path.name
 )
+
+
+@each_stored
 def test_every_format_still_opens_whole(folder):
     result, record = skerry.load(folder), json.loads((folder / "result.json").read_text())
     stored = pd.read_csv(folder / "summary.csv")
@@ -174,6 +177,27 @@ def test_every_format_still_opens_whole(folder):
     assert [p.verdict.outcome for p in result.points] == [
         p["verdict"]["outcome"] for p in record["points"] if p["verdict"]
     ]
+
+
+@each_stored
+def test_no_file_column_or_key_of_a_result_has_gone(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("skerry.experiments.folder.build_report", lambda *_: ("", {}))
+    skerry.load(folder).save(tmp_path)
+
+    def keys(value):
+        if isinstance(value, list):
+            return set().union(*map(keys, value))
+        pairs = value.items() if isinstance(value, dict) else ()
+        return {(key, *rest) for key, item in pairs for rest in keys(item) | {()}}
+
+    readers = {
+        ".csv": lambda path: set(pd.read_csv(path)),
+        ".parquet": lambda path: set(pd.read_parquet(path)),
+        ".json": lambda path: keys(json.loads(path.read_text())),
+    }
+    for old in folder.rglob("*"):
+        if (read := readers.get(old.suffix)) and old.parent.name != "pieces":
+            assert read(old) <= read(tmp_path / old.relative_to(folder)), old
 
 
 @pytest.mark.parametrize(
