@@ -9,11 +9,18 @@ from skerry.rules.catalogue import catalogue
 from skerry.rules.documents import read_toml
 
 _CLOSING = """
+# Values here replace those in {name}.toml.
 # [parameters]
-# {parameter}
+# {parameter} = {value:g}
 
+# Every combination runs.
 # [sweep]
-# "run.seed" = [1, 2, 3]
+# "parameters.{parameter}" = [{half:g}, {value:g}]
+"""
+_OWN_MAP = """# For your own map, replace the keys of [landscape] by these:
+#   kind = "file"
+#   nodes = "patches.csv"                # with the columns id, x, y and any attributes
+#   kernel = "exp(-distance / 1000)"     # the weight of a link; distance has the unit of x and y
 """
 
 
@@ -21,14 +28,18 @@ def write_starter(name: str, folder: Path) -> list[Path]:
     """Write a catalogue model's rules, an experiment on them, and its landscape's files."""
     models = catalogue()
     if name not in models:
-        raise SkerryError(f'"{name}" is not in the catalogue. {suggest(name, models)}')
+        raise SkerryError(
+            f'"{name}" is not in the catalogue. Start from the nearest model there, and name your '
+            f"folder with --out. {suggest(name, models)}"
+        )
     text, document = models[name].read_text("utf-8"), read_toml(models[name])
     # Catalogue files end with their defaults, which become the experiment.
     rules, defaults = re.split(r"^(?=\[landscape\])", text, maxsplit=1, flags=re.MULTILINE)
     parameter, value = next(iter(document["parameters"].items()))
+    own_map = "" if document["landscape"]["kind"] == "file" else _OWN_MAP
     files = {
-        "experiment.toml": f'model = "{name}.toml"\n\n{defaults}seed = 1\n'
-        + _CLOSING.format(parameter=f"{parameter} = {value!r}"),
+        "experiment.toml": f'model = "{name}.toml"\n\n{own_map}{defaults}seed = 1\n'
+        + _CLOSING.format(name=name, parameter=parameter, value=value, half=value / 2),
         f"{name}.toml": rules.rstrip() + "\n",
     }
     for key in FILE_KEYS:

@@ -8,9 +8,12 @@ from skerry.errors import SkerryError, suggest
 from skerry.landscapes.context import Context
 from skerry.landscapes.geometry import axes, distances, pairs_within
 from skerry.landscapes.landscape import Landscape, listed
-from skerry.rules.arrays import Formulas
+from skerry.rules.arrays import Floats, Formulas
 from skerry.rules.expression import AGGREGATES, DRAWS, Expr, walk
 from skerry.rules.parser import parse
+
+_NEGLIGIBLE = 1e-6
+_FLAT = 0.9  # the weakest link's share of the strongest
 
 
 def with_kernel(
@@ -46,4 +49,28 @@ def with_kernel(
             f'"{patches.labels[targets[i]]}", at distance {distance[i]:g}, is {weights[i]:g}. '
             "A kernel must give a finite number of 0 or more."
         )
-    return replace(patches, sources=sources, targets=targets, links={"weight": weights})
+    linked = replace(patches, sources=sources, targets=targets, links={"weight": weights})
+    if any(node.value == "distance" for node in walk([formula])):
+        return linked.noting(*_doubts(weights, distance, patches.unit, context.place))
+    return linked
+
+
+def _doubts(weights: Floats, distance: Floats, unit: str | None, place: str) -> list[str]:
+    """A kernel in the wrong unit, or without its minus sign, runs and gives plausible numbers."""
+    if not len(distance) or distance.max() <= 2 * distance.min():
+        return []
+    near, far = distance.argmin(), distance.argmax()
+    if weights.max() < _NEGLIGIBLE and weights[far] < _NEGLIGIBLE**3:
+        doubt = "gives next to no weight to any link. Check the unit of distance"
+    elif weights[near] == weights.min() < weights.max() == weights[far]:
+        doubt = "rises with distance. Check its sign"
+    elif _FLAT * weights.max() < weights.min() < weights.max():
+        doubt = "hardly changes across the map. Check the unit of distance"
+    else:
+        return []
+    unit = f" {unit}" if unit else ""
+    return [
+        f"{place}: the kernel {doubt}. It is {weights[near]:.3g} for the nearest patches, at "
+        f"{distance[near]:,.5g}{unit}, and {weights[far]:.3g} for the furthest, at "
+        f"{distance[far]:,.5g}{unit}."
+    ]

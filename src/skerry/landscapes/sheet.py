@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -59,7 +59,7 @@ class Sheet:
             )
         return matches[0] if matches else None
 
-    def renamed(self, names: Mapping[str, str], ours: Iterable[str]) -> "Sheet":
+    def renamed(self, names: Mapping[str, str], ours: Collection[str]) -> "Sheet":
         """Apply `names` (our name = the file's), and find `ours` in any letter case."""
         columns = dict(self.columns)
         for name in ours:
@@ -71,6 +71,8 @@ class Sheet:
                 hint = (
                     suggest(wanted, self.columns) + f" The header is not UTF-8. {RECODE}" * garbled
                 )
+                if name in self.columns and name not in ours:
+                    hint = f'Our name comes first: columns = {{ {wanted} = "{name}" }}.'
                 raise SkerryError(f'{self.place}: unknown column "{wanted}". {hint}')
             columns[name] = self.columns[header]
         return replace(self, columns=columns)

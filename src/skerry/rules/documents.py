@@ -86,7 +86,7 @@ _NOT_UTF8 = "this is not UTF-8 text. Save the file with the encoding UTF-8."
 
 
 def _remedy(text: str, error: Exception) -> str:
-    """Name what editors put in a line that the eye does not catch."""
+    """Name what editors put in a line unseen, and where TOML is stricter than Python or R."""
     found = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if UNDECODED in line:
@@ -99,6 +99,16 @@ def _remedy(text: str, error: Exception) -> str:
         return "Write paths with / in place of \\."
     if re.search(r"=\s*-?\d+,\d", line):
         return "Write numbers with a decimal point."
+    if re.match(r"\s*\[(rule|each|warning)\]", line):
+        return "Open every rule with double brackets: [[rule]]. Likewise [[each]] and [[warning]]."
+    if re.search(r"twice|overwrite", str(error)):
+        return "That key or table is given twice. Keep one."
+    if re.search(r'"[^"]*\([^")]*"\w+"\s*\)', line):
+        return "Inside double quotes use single ones, as in \"near(occupied, 'long')\"."
+    if re.search(r"[=,\[]\s*-?(\.\d|\d+\.(?!\d))", line):
+        return "Write a digit on each side of a decimal point, as in 0.5 and 2.0."
+    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
+        return "Write true and false in lower case."
     return "Text and expressions go in straight quotes."
 
 
@@ -147,7 +157,14 @@ def check(schema: type[T], table: Any, place: str) -> T:
         first = error.errors()[0]
     key = ".".join(str(part) for part in first["loc"] if not isinstance(part, int))
     if first["type"] == "missing":
-        raise SkerryError(f'{place}: the key "{key}" is missing. Add it.')
+        known = schema.model_fields.get(key)
+        example = f", as in {key} = {known.examples[0]}" if known and known.examples else ""
+        raise SkerryError(f'{place}: the key "{key}" is missing. Add it{example}.')
+    if hasattr(first["input"], "to_csv"):
+        raise SkerryError(
+            f'{place}: "{key}" is a pandas {type(first["input"]).__name__}. Give a table as the '
+            "path of a file, written with to_csv(index=False), and a column with tolist()."
+        )
     need = first["msg"].replace("Value error, ", "").replace("Input should", "must")
     need = need.replace("a valid dictionary", "a table").replace("a valid string", "text in quotes")
     need = need.replace("a valid integer", "a whole number").replace("a valid ", "a ")

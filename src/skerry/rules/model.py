@@ -8,6 +8,7 @@ from pydantic import Field
 
 from skerry.errors import SkerryError, suggest
 from skerry.rules.arrays import FUNCTIONS
+from skerry.rules.constants import constant
 from skerry.rules.documents import Formula, PerPatch, Table, check
 from skerry.rules.expression import AGGREGATES, ONE, Expr, rewrite
 from skerry.rules.families import write_out
@@ -45,7 +46,7 @@ class _WarningTable(Table):
 
 class _ModelTable(Table):
     description: str = ""
-    time: Literal["continuous", "discrete"]
+    time: Literal["continuous", "discrete"] = Field(examples=['"continuous" or "discrete"'])
     states: list[str] = Field(default_factory=list)
     counts: list[str] = Field(default_factory=list)
     species: list[str] | None = None
@@ -133,6 +134,7 @@ class Model:
 
 def parse_model(document: Mapping[str, Any], place: str) -> Model:
     """Check the tables of a model file and parse their expressions."""
+    _check_placing(document, place)
     switches = Switches(check(_ModelTable, document, place).parameters)
     table = check(_ModelTable, write_out(document, switches, place), place)
     switches.parameters = table.parameters
@@ -142,6 +144,9 @@ def parse_model(document: Mapping[str, Any], place: str) -> Model:
         raise SkerryError(f'{place}: [noise] is drawn once a step, so it needs time = "discrete".')
     if not rules:
         raise SkerryError(f"{place}: the model has no rules. Add a [[rule]].")
+    lets = {name: parse(text, f"{place}, let.{name}") for name, text in table.let.items()}
+    for rule in rules:
+        _check_can_act(rule, table.states, lets)
     return Model(
         place=place,
         description=table.description,
@@ -151,7 +156,7 @@ def parse_model(document: Mapping[str, Any], place: str) -> Model:
         species=tuple(table.species or ()),
         size=table.size,
         parameters=table.parameters,
-        lets={name: parse(text, f"{place}, let.{name}") for name, text in table.let.items()},
+        lets=lets,
         rules=rules,
         rule_names=rule_names,
         stand_ins={k: _stand_in(v, f"{place}, layers.{k}") for k, v in table.layers.items()},
@@ -160,6 +165,44 @@ def parse_model(document: Mapping[str, Any], place: str) -> Model:
         initial=table.initial,
         switches=frozenset(switches.read),
     )
+
+
+def _check_placing(document: Mapping[str, Any], place: str) -> None:
+    """TOML gives a key to the table above it, so a line added further down changes its meaning."""
+    for key in ("sweep", "compare"):
+        if key in document:
+            raise SkerryError(
+                f"{place}: [{key}] belongs in an experiment. Move it to a second file, which "
+                'names this one with model = "...".'
+            )
+    parameters = document.get("parameters")
+    if not isinstance(parameters, Mapping):
+        return
+    for key, value in parameters.items():
+        names = isinstance(value, list) and any(isinstance(item, str) for item in value)
+        scale = isinstance(value, str) and value != key and value in parameters
+        if key not in document and (
+            (key in ("states", "counts", "species") and names) or (key == "size" and scale)
+        ):
+            raise SkerryError(
+                f'{place}: "{key}" stands below [parameters], which makes it a parameter. '
+                "Move it above the first table."
+            )
+
+
+def _check_can_act(rule: Rule, states: list[str], lets: Mapping[str, Expr]) -> None:
+    """An ODE's c * occupied * empty, copied into a rule, is 0 in every patch."""
+    if rule.kind != "switch":
+        return
+    own = {name: float(i == rule.source) for i, name in enumerate(states)}
+    if constant(rule.rate, own, lets) == 0 and constant(rule.rate, {}, lets) != 0:
+        source = states[rule.source]
+        raise SkerryError(
+            f"{rule.place}: the rule can never act. A state's name means this patch's own state, "
+            f'so in a patch that is "{source}" the expression is always 0. For the share of '
+            "patches in a state, write near_mean(state) over the linked ones or mean(state) over "
+            "all."
+        )
 
 
 def _stand_in(layer: Any, place: str) -> str | None:
@@ -251,6 +294,8 @@ def _rule(raw: dict[str, Any], position: int, model: _ModelTable, file: str) -> 
     )
 
     def count(name: str) -> int:
+        if name in model.states:
+            raise SkerryError(f'{place}: "{name}" is a state. Switch it with "from" and "to".')
         return _position(name, model.counts, "count", place)
 
     if table.change:

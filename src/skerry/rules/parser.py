@@ -42,6 +42,27 @@ BUILT_IN_NAMES = ("pi", "in_weight", "out_weight")
 _ALLOWED = (
     "An expression holds only numbers, names, arithmetic, comparisons and Skerry's functions."
 )
+# How papers and other languages write what we write otherwise. The first match is given.
+_HABITS = {
+    r"\blambda\b": '"lambda" is a reserved word; write "lambda_".',
+    r"[\xb2\xb3\xb7\xd7\xf7\u2013\u2212]": "It has a typeset sign. Type + - * / or ** instead.",
+    r"\b(np|numpy|math)\.": "Write a function's name alone, as in exp(x).",
+    r"[&|]|!(?!=)": 'Write "and", "or" and "not" as words.',
+    r"(?<![=<>!])=(?!=)": 'Compare with "==". Functions take no keywords.',
+    r"\) ?[\w(]|\w [\w(]|(?<![\w.])[\d.]+[^\W\d]": (
+        'Write every product with "*", and a name without spaces: the column "Seen 2009" is '
+        "seen_2009."
+    ),
+}
+_NOT_PRODUCTS = r"\b(and|or|not|if|else)\b|(?<=\d)[eE][+-]?\d"
+_OTHER_NAMES = {
+    "ln": "log(x)",
+    "log10": "log(x) / log(10)",
+    "pow": "a ** b",
+    "round": "floor(x + 0.5)",
+    "ifelse": "where(test, a, b)",
+    "sum": "total(e) over all patches, or near(e) over the linked ones",
+}
 
 
 def check_name(name: str, place: str) -> None:
@@ -63,6 +84,17 @@ def parse(source: str | float, place: str) -> Expr:
     if not isinstance(source, str):
         return _Parser(str(source), place).literal(source)
     return _Parser(" ".join(source.split()), place).parse()
+
+
+def _habit(text: str) -> str | None:
+    text = re.sub(_NOT_PRODUCTS, "+", text)
+    return next((hint for pattern, hint in _HABITS.items() if re.search(pattern, text)), None)
+
+
+def _unknown_function(name: str) -> str:
+    if name in _OTHER_NAMES:
+        return f"Write {_OTHER_NAMES[name]}."
+    return f'{suggest(name, _ARGUMENTS)} A product needs "*".'
 
 
 class _Parser:
@@ -88,10 +120,8 @@ class _Parser:
                 warnings.simplefilter("ignore")
                 tree = ast.parse(self.text, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            hint = "Check its brackets and operators."
-            if re.search(r"\blambda\b", self.text):
-                hint = '"lambda" is a reserved word; write "lambda_".'
-            self.fail(f"cannot read {self.quote()} as an expression. {hint} {_ALLOWED}")
+            hint = _habit(self.text) or f"Check its brackets and operators. {_ALLOWED}"
+            self.fail(f"cannot read {self.quote()} as an expression. {hint}")
         return self.convert(tree.body, 1)
 
     def literal(self, value: float) -> Expr:
@@ -141,11 +171,12 @@ class _Parser:
                 return Expr(name, value=layer)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 if name not in _ARGUMENTS:
-                    self.fail(f'unknown function "{name}". {suggest(name, _ARGUMENTS)}')
+                    self.fail(f'unknown function "{name}". {_unknown_function(name)}')
                 if name in ("near", "near_mean"):
                     return self.near(name, node, depth)
                 return self.function(name, inner(*node.args))
-        raise SkerryError(f"{self.place}: {self.quote(node)} is not allowed. {_ALLOWED}")
+        hint = _habit(ast.get_source_segment(self.text, node) or "") or _ALLOWED
+        raise SkerryError(f"{self.place}: {self.quote(node)} is not allowed. {hint}")
 
     def near(self, name: str, node: ast.Call, depth: int) -> Expr:
         match node.args:
@@ -154,7 +185,7 @@ class _Parser:
             case [inner, ast.Constant(value=str() as named)]:
                 layer = named
             case _:
-                self.fail(f'cannot read {self.quote(node)}. Write {name}(e) or {name}(e, "layer").')
+                self.fail(f"cannot read {self.quote(node)}. Write {name}(e) or {name}(e, 'layer').")
         return Expr(name, (self.convert(inner, depth + 1),), layer)
 
     def function(self, name: str, args: list[Expr]) -> Expr:
