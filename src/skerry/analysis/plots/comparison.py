@@ -10,6 +10,7 @@ from skerry.analysis.plots.style import (
     GREY,
     INK,
     colour,
+    darker,
     label,
     panels,
     shared_legend,
@@ -25,15 +26,26 @@ def draw_ensemble(ax: Axes, comparison: Comparison, variables: Sequence[int]) ->
     """The mean, the range that holds 90% of the runs, and the limit."""
     ensemble, alone = comparison.ensemble, len(variables) == 1
     model, times = ensemble.system.model, ensemble.times
-    for i, v in enumerate(variables):
-        shade = _colour(comparison, v)
+    # On axes that hold other curves, this ensemble needs colours and names of its own.
+    taken = [line.get_color() for line in ax.lines if line.get_linestyle() == "-"]
+    number = f" ({len(taken) // len(variables) + 1})" if taken else ""
+    for v in variables:
+        shades = (_colour(comparison, v + step) for step in range(len(taken) + 1))
+        shade = next((shade for shade in shades if shade not in taken), _colour(comparison, v))
+        ink = INK if alone and not taken else darker(shade)  # so that each limit finds its mean
+        taken.append(shade)
         low, high = np.quantile(ensemble.series[:, :, v], [0.05, 0.95], axis=0)
         name = "ensemble mean" if alone else model.variables[v]
-        ax.plot(times, ensemble.mean[:, v], color=shade, label=name)
-        band, limit = (None, None) if i else ("90% of runs", "limit")
+        ax.plot(times, ensemble.mean[:, v], color=shade, label=name + number)
+        # A leading underscore keeps a name out of the legend, but in the figure's table.
+        own = "" if ink == INK else f"_{name}{number}, "
+        band = f"{own}90% of runs"
         ax.fill_between(times, low, high, color=shade, alpha=0.2, linewidth=0, label=band)
-        ax.plot(times, comparison.limit[:, v], "--", color=INK, linewidth=1.1, label=limit)
-        _draw_theory(ax, comparison, v, gap=False)
+        ax.plot(times, comparison.limit[:, v], "--", color=ink, linewidth=1.1, label=f"{own}limit")
+        _draw_theory(ax, comparison, v, ink, gap=False)
+    if "limit" not in ax.get_legend_handles_labels()[1]:
+        ax.fill([], [], color=GREY, alpha=0.3, linewidth=0, label="90% of runs")
+        ax.plot([], [], "--", color=INK, linewidth=1.1, label="limit")
     prefix = f"{model.variables[variables[0]]}, " if alone else ""
     label(ax, "time", prefix + unit(model, variables))
 
@@ -46,12 +58,12 @@ def draw_gap(ax: Axes, comparison: Comparison, variables: Sequence[int]) -> None
     ax.plot(times, (ensemble.mean - comparison.limit)[:, v], color=shade, label="mean minus limit")
     low, high = comparison.low[:, v], comparison.high[:, v]
     ax.fill_between(times, low, high, color=shade, alpha=0.3, linewidth=0, label="95% band")
-    _draw_theory(ax, comparison, v, gap=True)
+    _draw_theory(ax, comparison, v, INK, gap=True)
     ax.use_sticky_edges = False
     label(ax, "time", f"gap in {ensemble.system.model.variables[v]}")
 
 
-def _draw_theory(ax: Axes, comparison: Comparison, v: int, *, gap: bool) -> None:
+def _draw_theory(ax: Axes, comparison: Comparison, v: int, ink: str, *, gap: bool) -> None:
     prediction, limit = comparison.prediction, comparison.limit[:, v]
     # Beside the limit, a correction that is too small to see would only blur the line.
     least = 0 if gap else comparison.tolerance[v] / 2
@@ -62,8 +74,9 @@ def _draw_theory(ax: Axes, comparison: Comparison, v: int, *, gap: bool) -> None
         if (np.abs(values - limit) > least).any():
             name = "predicted gap" if gap and line == ":" else name
             shown, times = values - gap * limit, comparison.ensemble.times
-            known = name in ax.get_legend_handles_labels()[1]
-            ax.plot(times, shown, line, color=INK, linewidth=1.3, label=None if known else name)
+            if name in ax.get_legend_handles_labels()[1]:
+                name = f"_{comparison.ensemble.system.model.variables[v]}, {name}"
+            ax.plot(times, shown, line, color=ink, linewidth=1.3, label=name)
 
 
 def draw_runs(ax: Axes, comparison: Comparison, variables: Sequence[int]) -> None:

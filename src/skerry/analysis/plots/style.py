@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
 from skerry.rules.model import Model
@@ -17,6 +18,12 @@ MAX_PANELS = 12
 
 def colour(i: int) -> str:
     return _COLOURS[i % len(_COLOURS)]
+
+
+def darker(shade: str) -> str:
+    """Of the same hue, and still seen on top of it."""
+    red, green, blue = to_rgb(shade)
+    return to_hex((0.55 * red, 0.55 * green, 0.55 * blue))
 
 
 def shown_variables(model: Model) -> list[int]:

@@ -2,10 +2,12 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm
+from matplotlib.colors import FuncNorm
 
 from skerry.analysis.plots.style import GREY, INK, label
 from skerry.rules.arrays import Floats
+
+_TICKS = (0, 0.2, 0.5, 1, 2, 5, 20)
 
 
 def draw_threshold_map(
@@ -13,11 +15,11 @@ def draw_threshold_map(
 ) -> None:
     """`values` is [x, y], with NaN where there is no threshold."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    norm = TwoSlopeNorm(1.0, min(low, 0.0), max(high, 2.0))
+    # T / (1 + T) is symmetric about 1 in ratio, and one large value cannot bleach the rest.
+    norm = FuncNorm((lambda t: t / (1 + t), lambda share: share / (1 - share)), 0, 1000)
     mesh = ax.pcolormesh(xs, ys, values.T, norm=norm, cmap="RdBu", shading="nearest")
     bar = ax.figure.colorbar(mesh, ax=ax, label="invasion threshold")
-    upper = np.linspace(1, max(high, 2.0), 3)
-    bar.set_ticks([0, 0.5, *upper], labels=[f"{tick:.3g}" for tick in (0, 0.5, *upper)])
+    bar.set_ticks(_TICKS, labels=[f"{tick:g}" for tick in _TICKS])
     if low < 1 < high and min(values.shape) > 1:
         ax.contour(xs, ys, values.T, [1.0], colors=INK, linewidths=1.5)
         ax.plot([], [], color=INK, label="threshold 1")
