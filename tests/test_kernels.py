@@ -153,11 +153,13 @@ def test_the_cache_survives_a_race_damage_and_a_folder_that_cannot_be_written(tm
 
 def test_an_upgrade_does_not_reuse_old_kernels(monkeypatch):
     made, folders = job("levins", run={"seed": 1}), []
-    monkeypatch.setattr(cache, "_compile", lambda name, source, folder: folders.append(folder))
+    monkeypatch.setattr(
+        cache, "_compile", lambda name, algorithm, source, folder: folders.append(folder)
+    )
     monkeypatch.setattr(cache, "_loaded", {})
     for version in (numba.__version__, "99"):
         monkeypatch.setattr(numba, "__version__", version)
         cache._fingerprint.cache_clear()
-        cache.load(choose(made.system, 1).source)
+        cache.load("census", choose(made.system, 1).source)
     cache._fingerprint.cache_clear()
     assert len(set(folders)) == 2

@@ -1,6 +1,7 @@
 """Compile a kernel once, and keep it on disk under a hash of all that went into it."""
 
 import atexit
+import gc
 import hashlib
 import importlib.util
 import os
@@ -8,20 +9,26 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numba
 import numpy as np
 import platformdirs
 
+from skerry.kernels.jit import entry
 from skerry.system import faults
 
+Run = Callable[[np.ndarray], None]
+
 _HERE = Path(__file__).parent
+_ALGORITHMS = _HERE / "algorithms"
 _LOCK = threading.Lock()
-_loaded: dict[str, Callable[[np.ndarray], None]] = {}
+_loaded: dict[str, Run] = {}
 
 
 @cache
@@ -32,40 +39,65 @@ def _fingerprint() -> bytes:
     return digest.digest()
 
 
-def load(source: str) -> Callable[[np.ndarray], None]:
-    """The compiled `run` function of generated source."""
-    name = "skerry_kernel_" + hashlib.sha256(_fingerprint() + source.encode()).hexdigest()[:24]
+def load(algorithm: str, source: str) -> Run:
+    """An algorithm's `simulate`, compiled with a model's generated source."""
+    digest = hashlib.sha256(_fingerprint() + f"{algorithm}\n{source}".encode())
+    name = f"skerry_kernel_{digest.hexdigest()[:24]}"
     with _LOCK:
         if name not in _loaded:
             root = os.environ.get("SKERRY_CACHE") or platformdirs.user_cache_dir("skerry")
             try:
-                _loaded[name] = _compile(name, source, Path(root) / name)
+                _loaded[name] = _compile(name, algorithm, source, Path(root) / name)
             except Exception:
                 # A damaged entry or a read-only folder can raise nearly anything. A real fault
                 # in the kernel comes back in the second attempt.
                 shutil.rmtree(Path(root) / name, ignore_errors=True)
                 scratch = Path(tempfile.mkdtemp(prefix="skerry-"))
                 atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-                _loaded[name] = _compile(name, source, scratch)
+                _loaded[name] = _compile(name, algorithm, source, scratch)
         return _loaded[name]
 
 
-def _compile(name: str, source: str, folder: Path) -> Callable[[np.ndarray], None]:
-    path = folder / "model.py"
-    if not path.is_file() or path.read_bytes() != source.encode():
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as draft:
-            draft.write(source.encode())
-        Path(draft.name).replace(path)
+def _compile(name: str, algorithm: str, source: str, folder: Path) -> Run:
+    # Numba keeps machine code beside the function's file, so each model needs its own copy of it.
+    _write(folder / f"{algorithm}.py", (_ALGORITHMS / f"{algorithm}.py").read_bytes())
+    _write(folder / "model.py", source.encode())
 
     # A package of the algorithm files, in which `.model` is the generated module.
     for stale in [module for module in sys.modules if module.startswith(name)]:
         del sys.modules[stale]
     package = sys.modules[name] = ModuleType(name)
-    package.__path__ = [str(_HERE / "algorithms")]
-    spec = importlib.util.spec_from_file_location(f"{name}.model", path)
+    package.__path__ = [str(_ALGORITHMS)]
+    _import(f"{name}.model", folder / "model.py")
+    run: Any = entry(_import(f"{name}.{algorithm}", folder / f"{algorithm}.py").simulate)
+    with _no_collection():
+        run.compile((numba.types.int64[:, :, ::1],))
+    return run
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Numba makes many small objects, and Python would search all of its heap again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _write(path: Path, text: bytes) -> None:
+    if not path.is_file() or path.read_bytes() != text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+            draft.write(text)
+        Path(draft.name).replace(path)
+
+
+def _import(name: str, path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    module.run.compile((numba.types.int64[:, :, ::1],))
-    return module.run
+    return module

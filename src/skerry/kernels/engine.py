@@ -26,7 +26,7 @@ class CompiledEngine:
         self.kernel = kernel or choose(system, replicates)
         self._system = system
         self._arrays = self.kernel.read_only()
-        self._run = load(self.kernel.source)
+        self._run = load(self.kernel.algorithm, self.kernel.source)
         self._stop = np.zeros(1, np.uint8) if stop is None else stop
 
     def simulate(self, plan: Plan, replicates: range) -> Batch:
@@ -46,9 +46,7 @@ class CompiledEngine:
         self._run(np.stack([pack(Workspace, self._arrays | job | lane) for lane in lanes]))
         for lane in lanes:
             kind, rule, patch, time, value = lane["fault"]
-            if (
-                kind < 0
-            ):  # a value that the lanes cannot judge; the general path repeats their draws
+            if kind < 0:  # the lanes cannot judge a value; the general path repeats their draws
                 other = CompiledEngine(self._system, 0, general(self._system), self._stop)
                 return other.simulate(plan, replicates)
             if kind:

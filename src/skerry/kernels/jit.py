@@ -1,4 +1,8 @@
-"""How kernel functions are compiled. Kernels never allocate, so reference counting is off."""
+"""How kernel functions are compiled. Kernels never allocate, so reference counting is off.
+
+Numba optimizes each function together with all that it calls, and generates machine code for the
+lot. So code costs compile time again at every level of calls above it.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -9,13 +13,21 @@ import numpy as np
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-# Numba compiles a function again for each integer type that it is called with.
+# Numba compiles a function again for each integer type, and each literal, that it is called with.
 int64 = cast(Callable[[Any], int], np.int64)
 
 
 def inline(function: F) -> F:
     """For small functions on a hot path."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def merged(function: F) -> F:
+    """For a function that mostly calls large ones: pasted into its caller, it adds no level.
+
+    Pasting takes time as the square of the pasted length, so long chains of these compile slower.
+    """
+    return cast(F, numba.njit(inline="always", no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def compiled(function: F) -> F:

@@ -9,7 +9,6 @@ from numba import types
 from skerry.kernels.struct import unpacker
 
 Bytes = Annotated[np.ndarray, types.uint8[::1]]
-Bytes2 = Annotated[np.ndarray, types.uint8[:, ::1]]
 Words = Annotated[np.ndarray, types.uint64[::1]]
 Whole = Annotated[np.ndarray, types.int64[::1]]
 Whole2 = Annotated[np.ndarray, types.int64[:, ::1]]

@@ -1,7 +1,7 @@
 """Carry out a rule in a patch. Migrants wait in `s.arrivals` until all have left."""
 
 from skerry.kernels import primitives, random
-from skerry.kernels.jit import compiled, inline
+from skerry.kernels.jit import compiled, inline, merged
 from skerry.kernels.workspace import Workspace
 from skerry.system.faults import Fault
 
@@ -31,7 +31,7 @@ def near_sum(s: Workspace, field: int, layer: int, i: int) -> float:
     return total
 
 
-@inline
+@merged
 def act(s: Workspace, rule: int, i: int, leaving: float) -> None:
     """Of a move, `leaving` individuals go, or all if there are fewer."""
     if HAS_MOVES:  # noqa: SIM102 - Numba drops a branch only on a bare constant

@@ -7,9 +7,11 @@ stream says which ones moved, and leaves the numbers as they are.
 
 import math
 
+import numpy as np
+
 from skerry.kernels import primitives, random
-from skerry.kernels.jit import compiled, inline
-from skerry.kernels.workspace import Workspace
+from skerry.kernels.jit import compiled, inline, int64, merged
+from skerry.kernels.workspace import Workspace, unpack
 from skerry.system.faults import SLACK, Fault
 
 from .model import (
@@ -91,9 +93,9 @@ def _compute_totals(s: Workspace) -> None:
         s.totals[field] = total
 
 
-@inline
+@merged
 def _run_events(s: Workspace, row: int) -> None:
-    sample, events = 0, 0
+    sample, events = int64(0), 0
     while not (s.fault[0] or s.stop[0]):
         _compute_totals(s)
         total = 0.0
@@ -148,7 +150,7 @@ def _run_stage(s: Workspace, stage: int) -> None:
     _flow(s)
 
 
-@inline
+@merged
 def _run_steps(s: Workspace, row: int) -> None:
     for sample in range(len(s.times)):
         while s.now < s.times[sample]:
@@ -160,8 +162,8 @@ def _run_steps(s: Workspace, row: int) -> None:
         _record(s, row, sample)
 
 
-@inline
-def simulate(s: Workspace) -> None:
+def simulate(tables: np.ndarray) -> None:
+    s = unpack(tables, 0)
     for row in range(s.out_totals.shape[0]):
         _start(s, row)
         if CONTINUOUS:

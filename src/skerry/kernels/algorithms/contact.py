@@ -13,14 +13,17 @@ A list's length is rounded up by under 2% (its `room`), and a try beyond its end
 rate then changes seldom, and the coming tries' random numbers tell which memory they will need.
 """
 
+import numpy as np
+
 from skerry.kernels import primitives, random
-from skerry.kernels.jit import compiled, inline
+from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.start import start
 from skerry.kernels.vectors import AHEAD, prefetch
-from skerry.kernels.workspace import Workspace
+from skerry.kernels.workspace import Workspace, unpack
 from skerry.system.faults import Fault
 
 from .model import CHANNELS, CONTACT, FINDS, LISTED, PICKS, RULE, SOURCE, STATES, TARGET
-from .replicates import record, start
+from .record import record
 
 _CACHED_LINKS = 500_000
 
@@ -127,15 +130,15 @@ def _attempt(s: Workspace, channel: int, position: int, slot: int) -> int:
     return i
 
 
-@inline
-def simulate(s: Workspace) -> None:
+def simulate(tables: np.ndarray) -> None:
+    s = unpack(tables, 0)
     beyond_cache = len(s.out_target) > _CACHED_LINKS
     for row in range(s.out_totals.shape[0]):
         start(s, row)
         _make_lists(s)
         for turn in range(AHEAD):
             s.ahead[turn, 0], s.ahead[turn, 1] = random.uniform(s.rng), random.uniform(s.rng)
-        sample, events, turn, wait = 0, 0, 0, 1 / _make_room(s)
+        sample, events, turn, wait = int64(0), 0, int64(0), 1 / _make_room(s)
         while not s.stop[0]:
             s.now += random.exponential(s.rng) * wait  # 1.
             while sample < len(s.times) and s.times[sample] < s.now:

@@ -12,7 +12,7 @@ first channel then holds its whole rate, in tree 0, and every event costs O(N).
 import math
 
 from skerry.kernels import primitives, random, trees
-from skerry.kernels.jit import compiled, inline
+from skerry.kernels.jit import compiled, inline, int64, merged
 from skerry.kernels.workspace import Workspace
 from skerry.system.faults import Fault
 
@@ -132,7 +132,7 @@ def _read_again(s: Workspace, i: int) -> bool:
     return _read_rates(s, i)
 
 
-@inline
+@merged
 def _renew(s: Workspace) -> bool:
     fields.propagate(s)
     for k in range(s.n_dirty):
@@ -184,7 +184,7 @@ def _strike(s: Workspace, tree: int, group: int) -> int:
     return rule
 
 
-@inline
+@merged
 def _happen(s: Workspace, tree: int, index: int) -> int:
     if HAS_GROUPS:  # noqa: SIM102 - Numba drops a branch only on a bare constant
         if index >= s.patches:
@@ -198,7 +198,7 @@ def _happen(s: Workspace, tree: int, index: int) -> int:
     return rule
 
 
-@inline
+@merged
 def step(s: Workspace) -> bool:
     """One event. False once the replicate has ended."""
     if s.stale:
@@ -210,7 +210,7 @@ def step(s: Workspace) -> bool:
         primitives.fail(s, Fault.RATE, 0, 0, total)
     if s.fault[0] or not wait(s, total):  # 1.
         return False
-    tree = _pick_tree(s, total) if FACTORS > 1 else 0  # 2.
+    tree = _pick_tree(s, total) if FACTORS > 1 else int64(0)  # 2.
     index = trees.pick(s.trees, tree, s.rng)
     rule = _happen(s, tree, index)  # 3.
     if HAS_MOVES:  # noqa: SIM102

@@ -9,14 +9,15 @@ import math
 
 import numpy as np
 
-from skerry.kernels.jit import compiled, inline
+from skerry.kernels.jit import compiled, inline, merged
+from skerry.kernels.start import start
 from skerry.kernels.vectors import SLICE, TILE, add_tile, prefetch
 from skerry.kernels.workspace import Workspace, unpack
 
 from .actions import CANCELLATION, near_sum
 from .discrete import begin_step, compute_field, decide
 from .model import EXACT, FIELDS, LAYER, PANEL, READS, STAGES, STEPPED, term
-from .replicates import record, start
+from .record import record
 
 
 @compiled
@@ -67,7 +68,7 @@ def _store_tile(s: Workspace, field: int, tile: int) -> None:
         s.tile[j] = 0.0
 
 
-@inline
+@merged
 def _compute_fields(tables: np.ndarray, lanes: int, stage: int) -> None:
     s = unpack(tables, 0)
     for field in range(FIELDS):
@@ -84,7 +85,6 @@ def _compute_fields(tables: np.ndarray, lanes: int, stage: int) -> None:
                     _store_tile(unpack(tables, lane), field, tile)
 
 
-@inline
 def simulate(tables: np.ndarray) -> None:
     s = unpack(tables, 0)
     for first in range(0, s.out_totals.shape[0], len(tables)):

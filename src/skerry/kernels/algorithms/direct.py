@@ -3,7 +3,7 @@
 import math
 
 from skerry.kernels import primitives, random
-from skerry.kernels.jit import compiled, inline
+from skerry.kernels.jit import compiled, merged
 from skerry.kernels.workspace import Workspace
 from skerry.system.faults import Fault
 
@@ -19,7 +19,7 @@ def _report(s: Workspace, total: float) -> None:
     primitives.fail(s, Fault.RATE, 0, 0, total)
 
 
-@inline
+@merged
 def step(s: Workspace) -> bool:
     """One event. False once the replicate has ended."""
     for field in range(FIELDS):

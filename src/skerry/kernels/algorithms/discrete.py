@@ -10,9 +10,12 @@ them up in a table, and makes the same decisions from the same random numbers.
 
 import math
 
+import numpy as np
+
 from skerry.kernels import primitives, random
-from skerry.kernels.jit import compiled, inline
-from skerry.kernels.workspace import Workspace
+from skerry.kernels.jit import compiled, inline, merged
+from skerry.kernels.start import start
+from skerry.kernels.workspace import Workspace, unpack
 from skerry.system.faults import SLACK, Fault
 
 from .actions import act, can, near_sum, settle
@@ -41,7 +44,7 @@ from .model import (
     shared,
     term,
 )
-from .replicates import record, start
+from .record import record
 
 
 @compiled
@@ -67,7 +70,7 @@ def begin_step(s: Workspace) -> None:
             _draw_noise(s, k)
 
 
-@inline
+@merged
 def compute_field(s: Workspace, stage: int, field: int) -> None:
     if not READS[stage, field]:
         return
@@ -114,7 +117,7 @@ def _switch(s: Workspace, stage: int, i: int, uniform: float) -> None:
     s.state[i] = OUTCOME[stage, state, choice]
 
 
-@compiled
+@merged
 def _switch_all(s: Workspace, stage: int) -> None:
     for i in range(s.patches):
         _switch(s, stage, i, random.uniform(s.rng))
@@ -174,7 +177,7 @@ def _switch_by_table(s: Workspace, stage: int) -> None:
             s.state[i] = OUTCOME[stage, state, choice]
 
 
-@compiled
+@merged
 def _change_counts(s: Workspace, rule: int) -> None:
     for i in range(s.patches):
         if not can(s, rule, i):
@@ -191,7 +194,7 @@ def _change_counts(s: Workspace, rule: int) -> None:
             act(s, rule, i, leaving)
 
 
-@inline
+@merged
 def decide(s: Workspace, stage: int) -> None:
     rule = OPENER[stage]
     for k in range(SHARED):
@@ -213,8 +216,8 @@ def decide(s: Workspace, stage: int) -> None:
         settle(s, rule)  # 3.
 
 
-@inline
-def simulate(s: Workspace) -> None:
+def simulate(tables: np.ndarray) -> None:
+    s = unpack(tables, 0)
     for row in range(s.out_totals.shape[0]):
         start(s, row)
         for sample in range(len(s.times)):

@@ -1,7 +1,7 @@
 """Keep every near() and total() up to date from one event to the next."""
 
 from skerry.kernels import trees
-from skerry.kernels.jit import compiled, inline
+from skerry.kernels.jit import compiled, inline, merged
 from skerry.kernels.workspace import Workspace
 
 from .actions import CANCELLATION, near_sum
@@ -22,7 +22,7 @@ def resum(s: Workspace, field: int, i: int) -> None:
     s.churn[field, i] = 0.0
 
 
-@compiled
+@merged
 def compute_all(s: Workspace) -> None:
     for field in range(FIELDS):
         for i in range(s.patches):
@@ -37,7 +37,7 @@ def compute_all(s: Workspace) -> None:
             s.totals[field] = s.total_trees[field, 1]
 
 
-@inline
+@merged
 def propagate(s: Workspace) -> None:
     """Pass the changes in the touched patches on, and touch the patches that they reach."""
     changed = s.n_dirty

@@ -11,6 +11,7 @@ import numpy as np
 
 from skerry.kernels import random
 from skerry.kernels.jit import compiled, inline, int64
+from skerry.kernels.start import start
 from skerry.kernels.vectors import LANES, add_lanes
 from skerry.kernels.workspace import Workspace, unpack
 
@@ -27,7 +28,7 @@ from .model import (
     WIDTH,
     shared,
 )
-from .replicates import record, start
+from .record import record
 
 _UNSOUND = 2**62  # in place of a threshold that is not a probability
 
@@ -118,7 +119,6 @@ def _record(s: Workspace, own: Workspace, lane: int, row: int, sample: int) -> N
         s.out_totals[row, sample, state] = s.census[state * LANES + lane]
 
 
-@inline
 def simulate(tables: np.ndarray) -> None:
     s = unpack(tables, 0)
     for first in range(0, s.out_totals.shape[0], LANES):

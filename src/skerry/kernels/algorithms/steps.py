@@ -1,15 +1,15 @@
 """The parts of an event that the continuous-time algorithms share."""
 
 from skerry.kernels import primitives, random
-from skerry.kernels.jit import inline
+from skerry.kernels.jit import inline, merged
 from skerry.kernels.workspace import Workspace
 from skerry.system.faults import Fault
 
 from .model import COUNTS, STEP, STEPS, apply
-from .replicates import record
+from .record import record
 
 
-@inline
+@merged
 def wait(s: Workspace, total: float) -> bool:
     """Go on to the next event, recording the samples that pass. False after the last."""
     s.now += random.exponential(s.rng) / total
@@ -28,7 +28,7 @@ def count_event(s: Workspace, rule: int, i: int) -> None:
         primitives.fail(s, Fault.EVENTS, rule, i, s.events - 1.0)
 
 
-@inline
+@merged
 def carry_out(s: Workspace, rule: int, i: int) -> None:
     """`change` rules come from a table, which spares a branch that cannot be predicted."""
     if COUNTS:  # noqa: SIM102 - Numba drops a branch only on a bare constant

@@ -6,11 +6,11 @@ replicates do not, so it can overlap them.
 
 import numpy as np
 
-from skerry.kernels.jit import inline
+from skerry.kernels.jit import int64
+from skerry.kernels.start import start
 from skerry.kernels.workspace import unpack
 
 from .model import DIRECT
-from .replicates import start
 
 if DIRECT:
     from .direct import step
@@ -18,9 +18,8 @@ else:
     from .continuous import step
 
 
-@inline
 def simulate(tables: np.ndarray) -> None:
-    rows, begun, ended = unpack(tables, 0).out_totals.shape[0], 0, 0
+    rows, begun, ended = unpack(tables, 0).out_totals.shape[0], int64(0), 0
     while ended < rows and not unpack(tables, 0).stop[0]:
         for lane in range(len(tables)):
             s = unpack(tables, lane)

@@ -16,20 +16,8 @@ _HEAD = """\
 import numpy as np
 
 from skerry.kernels import primitives as p
-from skerry.kernels.jit import entry, inline
-from skerry.kernels.workspace import unpack
+from skerry.kernels.jit import inline
 from skerry.system.faults import Fault"""
-
-_TAIL = """\
-from .{algorithm} import simulate
-
-
-@entry
-def run(tables):
-    simulate({argument})
-"""
-
-_SIDE_BY_SIDE = ("turns", "lanes", "dense")  # the algorithms that take several workspaces
 
 Named = dict[str, Any]
 
@@ -62,9 +50,7 @@ class Kernel:
     @cached_property
     def source(self) -> str:
         lines = "\n".join(constant(name, value) for name, value in self.constants().items())
-        argument = "tables" if self.algorithm in _SIDE_BY_SIDE else "unpack(tables, 0)"
-        tail = _TAIL.format(algorithm=self.algorithm, argument=argument)
-        return "\n\n\n".join([_HEAD, lines, *self.functions(), tail])
+        return "\n\n\n".join([_HEAD, lines, *self.functions()]) + "\n"
 
     def constants(self) -> Named:
         model, rules, together = self.system.model, self.rules, self.together
