@@ -37,3 +37,11 @@ def compiled(function: F) -> F:
 def entry(function: F) -> F:
     """For the function that Python calls: cached on disk, and free of the interpreter lock."""
     return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def standalone(function: F) -> F:
+    """For the analyses' loops, which may allocate and are the same for every model."""
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # nowhere to keep a cache
+        return cast(F, numba.njit(error_model="numpy")(function))

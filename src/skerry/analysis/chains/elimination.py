@@ -4,26 +4,18 @@ States are removed one by one, and their transitions are handed on to the rest. 
 sum of what leaves its state, not a difference, so a leak of 1e-33 keeps all of its digits.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from skerry.analysis.chains.sizes import TooLarge
 from skerry.analysis.chains.spreads import TINY
+from skerry.kernels.jit import standalone
 from skerry.rules.arrays import Floats, Integers
 
 MAX_ENTRIES = 100_000_000
 MAX_WORK = 1e11
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # nowhere to keep a cache
-        return numba.njit(error_model="numpy")(function)
 
 
 class Elimination:
@@ -63,7 +55,7 @@ class Elimination:
             return _substitute(*self._factors, np.log(right), transposed, True)
 
 
-@_compiled
+@standalone
 def _eliminate(a: Floats, base: Integers, first: Integers, last: Integers, leaks: Floats) -> bool:
     """Leaves rates below the diagonal, pivots on it, and probabilities above it."""
     faint, least = False, np.ones(len(leaks))
@@ -91,14 +83,14 @@ def _eliminate(a: Floats, base: Integers, first: Integers, last: Integers, leaks
     return faint
 
 
-@_compiled
+@standalone
 def _plus(total: float, factor: float, x: float, logs: bool) -> float:
     if not logs:
         return total + factor * x
     return np.logaddexp(total, np.log(factor) + x) if factor > 0 else total
 
 
-@_compiled
+@standalone
 def _substitute(
     a: Floats,
     base: Integers,

@@ -9,13 +9,11 @@ that hold the same values. A tangent is a flat array [variable, block, column]. 
 interact, so each one can follow a different spatial mode.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from skerry.kernels.jit import int64
+from skerry.kernels.jit import int64, standalone
 from skerry.rules.arrays import Floats, Integers
 
 OPS = (
@@ -27,8 +25,6 @@ ADD, SUB, MUL, WEIGH, DIV, WHERE, NEAR, TOTAL, POW, EXP, LOG, SQRT = range(12)
 SIN, COS, ABS, FLOOR, NEG, FLOORDIV, MOD, MIN, MAX, LT, LE, GT, GE, EQ, NE, CLIP = range(12, 28)
 POINT, TANGENT = 0, 1
 NEGATIVE = -1e-8  # below this, a value is no rounding error
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Machine(NamedTuple):
@@ -49,14 +45,7 @@ class Machine(NamedTuple):
     free: Floats  # [variable, variable]: removes what no rule can change within a patch
 
 
-def _compiled(function: F) -> F:
-    try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # nowhere to keep a cache
-        return cast(F, numba.njit(error_model="numpy")(function))
-
-
-@_compiled
+@standalone
 def _scalar(op: int, a: float, b: float) -> float:
     if op == POW:
         return a if b == 1 else a * a if b == 2 else a**b
@@ -95,7 +84,7 @@ def _scalar(op: int, a: float, b: float) -> float:
     return 1.0 if op in (LE, GE, EQ) else 0.0
 
 
-@_compiled
+@standalone
 def _evaluate(m: Machine, part: int, given: Floats, result: Floats) -> None:
     """Run the point's instructions, or the tangent's at the point last evaluated."""
     r, code, ports, spread = m.registers, m.code, m.ports, m.spread
@@ -146,7 +135,7 @@ def _evaluate(m: Machine, part: int, given: Floats, result: Floats) -> None:
             result[v * entries + e] = r[ports[part, 1, v], column] / scale[v]
 
 
-@_compiled
+@standalone
 def apply(m: Machine, joined: Floats) -> Floats:
     """A point followed by any number of tangents: their rates of change, or their next values."""
     size = len(m.scale) * len(m.firsts)
@@ -158,7 +147,7 @@ def apply(m: Machine, joined: Floats) -> Floats:
     return result
 
 
-@_compiled
+@standalone
 def confine(m: Machine, tangent: Floats) -> None:
     """Remove the directions that are not being measured, which rounding would let grow."""
     free, spread, variables = m.free, m.spread, len(m.scale)
@@ -180,7 +169,7 @@ def confine(m: Machine, tangent: Floats) -> None:
             tangent[v * entries + e] -= work[spread[POINT, e]]
 
 
-@_compiled
+@standalone
 def _products(m: Machine, a: Floats, b: Floats, result: Floats) -> None:
     """The inner product of two tangents within each block."""
     columns = len(a) // len(m.scale) // m.blocks
@@ -190,7 +179,7 @@ def _products(m: Machine, a: Floats, b: Floats, result: Floats) -> None:
         result[i // columns % m.blocks] += a[i] * b[i]
 
 
-@_compiled
+@standalone
 def stretch(m: Machine, joined: Floats) -> Floats:
     """The rates of change of a point, a tangent held at constant length, and each block's log
     growth."""
@@ -211,7 +200,7 @@ def stretch(m: Machine, joined: Floats) -> Floats:
     return result
 
 
-@_compiled
+@standalone
 def iterate(m: Machine, point: Floats, tangent: Floats, steps: int, logs: Floats) -> bool:
     """Step a map in place. A tangent, if not empty, is renormalised and its growth added to
     `logs`. False if the point turns negative or undefined."""

@@ -22,14 +22,6 @@ if TYPE_CHECKING:
 _SHOWN = 128  # values of a wandering orbit
 
 
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
-
-
 class Diagram:
     """A bifurcation diagram. Each table starts with the parameter, named as in a sweep.
 
@@ -108,7 +100,7 @@ class Diagram:
             attractors: draw the cycles and wandering orbits that the start leads to.
         """
         from skerry.analysis.plots.bifurcations import draw_diagram
-        from skerry.analysis.plots.style import unit
+        from skerry.analysis.plots.style import own_axes, unit
 
         model = self._family.base.model
         variable = variable or (*model.species, *self._names)[0]
@@ -119,7 +111,7 @@ class Diagram:
             return table[table["variable"] == variable].rename(columns={self.key: "x"})
 
         events = self.bifurcations.rename(columns={self.key: "x"})
-        ax = _axes(ax)
+        ax = own_axes(ax)
         draw_diagram(
             ax,
             chosen(self.branches),
@@ -166,13 +158,14 @@ class ThresholdMap:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the threshold in colour, and the line on which it is 1."""
+        from skerry.analysis.plots.style import own_axes
         from skerry.analysis.plots.thresholds import draw_threshold_map
 
         (x, xs), (y, ys) = self._axes.items()
         values = self.table["threshold"].to_numpy().reshape(len(xs), len(ys))
         if np.isnan(values).all():
             raise SkerryError(f"There is no threshold to draw. {self.table['note'].iloc[0]}")
-        ax = _axes(ax)
+        ax = own_axes(ax)
         draw_threshold_map(ax, xs, ys, values, (_short(x), _short(y)))
         return ax
 

@@ -1,7 +1,5 @@
 """The general continuous-time kernel, and the direct method for a single pool."""
 
-from typing import Any
-
 import numpy as np
 
 from skerry.kernels.paths import layout
@@ -107,7 +105,7 @@ def _read_all(kernel: Kernel, rates: list[Expr]) -> str:
     return function("read_all", {0: body.lines}, "return")
 
 
-def _steps(kernel: Kernel) -> dict[str, Any]:
+def _steps(kernel: Kernel) -> Named:
     steps = np.zeros((len(kernel.rules), len(kernel.system.model.counts)), np.int64)
     for r, rule in enumerate(kernel.rules):
         for count, step in rule.changes:

@@ -223,9 +223,8 @@ class DenseKernel(DiscreteKernel):
         tiles = -(-self.patches // TILE)
         shape = (len(self.dense_layers), tiles, self.patches, TILE)
         memory = np.zeros(math.prod(shape) + 8)
-        first = (
-            -memory.ctypes.data % 64 // 8
-        )  # a vector that straddles two cache lines costs double
+        # A vector that straddles two cache lines costs double.
+        first = -memory.ctypes.data % 64 // 8
         panels = memory[first : first + math.prod(shape)].reshape(shape)
         for panel, layer in zip(panels, self.dense_layers, strict=True):
             matrix = self.system.landscape.matrix(layer)
