@@ -43,8 +43,10 @@ def test_files(command):
     stable = pd.read_csv("out/branches.csv").query("stable and variable == 'occupied'")
     assert list(stable["value"]) == approx(list((1 - 1 / stable.iloc[:, 0]).clip(0)), abs=1e-9)
     assert command("limit", "levins", "--out", "out")[0] == 2
+    Path("out/ensemble.csv").write_text("the user's own")
     assert command("limit", "levins", "--out", "out", "--overwrite")[0] == 0
-    assert [path.name for path in Path("out").iterdir()] == ["limit.json"]
+    left = {path.name for path in Path("out").iterdir()}
+    assert left == {"limit.json", "result.json", "ensemble.csv"}
 
 
 @pytest.mark.heavy

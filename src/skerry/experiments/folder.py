@@ -22,7 +22,7 @@ from skerry.experiments.report import build_report
 from skerry.experiments.result import Point, Result
 from skerry.experiments.store import FORMAT
 from skerry.experiments.tables import series_tables
-from skerry.experiments.writing import Content
+from skerry.experiments.writing import Content, write_folder
 from skerry.landscapes.landscape import Landscape
 
 _PACKAGES = ("mesa", "networkx", "numba", "numpy", "pandas", "scipy")
@@ -120,6 +120,12 @@ def _finding_record(found: Cycles | Synchrony | None) -> dict[str, Any] | None:
     if record.get("patch") is not None:
         record["patch"] = str(record["patch"])
     return {key: asdict(x) if isinstance(x, Estimate) else x for key, x in record.items()}
+
+
+def write_listed(folder: Path, files: dict[str, bytes], overwrite: bool) -> None:
+    """Write an analysis, with the list that tells its files from the user's when it is replaced."""
+    record = {"format": FORMAT, "files": list(files)}
+    write_folder(folder, files | {"result.json": json.dumps(record).encode()}, overwrite)
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:

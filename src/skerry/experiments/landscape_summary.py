@@ -129,9 +129,7 @@ class LandscapeSummary:
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the map, the table and the JSON. Returns the map's path."""
         from skerry.analysis.plots.style import panels, render
-        from skerry.experiments.folder import as_csv
-        from skerry.experiments.store import FORMAT
-        from skerry.experiments.writing import write_folder
+        from skerry.experiments.folder import as_csv, write_listed
 
         figure, (ax,) = panels(1, height=6.0)
         self.plot(ax)
@@ -140,8 +138,7 @@ class LandscapeSummary:
             "patches.csv": as_csv(self.table),
             "landscape.json": as_json(self).encode(),
         }
-        files["result.json"] = json.dumps({"format": FORMAT, "files": list(files)}).encode()
-        write_folder(Path(folder), files, overwrite)
+        write_listed(Path(folder), files, overwrite)
         return Path(folder, "map.png")
 
     def _ranked(self, most: int | None = None) -> dict[str, float] | None:

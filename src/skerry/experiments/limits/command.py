@@ -16,6 +16,7 @@ from skerry.experiments.limits.family import MAX_VALUES
 from skerry.experiments.limits.limit import Limit
 from skerry.experiments.limits.output import as_record, attractor_text, plain, synchrony_text
 from skerry.experiments.result import Result
+from skerry.experiments.writing import check_destination
 
 _ENSEMBLE_VALUES = 21
 
@@ -66,7 +67,7 @@ def analyse(experiment: Experiment, notes: list[str], request: Request) -> None:
     if request.ensemble and not (along and request.out):
         raise SkerryError("--ensemble is drawn over a diagram. Give --along and --out too.")
     if request.out:
-        _check_folder(request.out, request.overwrite)
+        check_destination(request.out, request.overwrite)
     limit = Limit(experiment, notes)
     output = _Output(request.out is not None, as_record(limit), [str(limit)])
     if request.cycle is not None:
@@ -84,7 +85,7 @@ def analyse(experiment: Experiment, notes: list[str], request: Request) -> None:
     output.record["notes"] = [*limit.notes, *output.notes]
     document = json.dumps(output.record, indent=2, allow_nan=False)
     if request.out:
-        _write(request.out, document, output)
+        _write(request.out, request.overwrite, document, output)
     for note in output.record["notes"]:
         print(f"Note: {note}", file=sys.stderr)
     print(document if request.json else "\n".join(output.text))
@@ -149,36 +150,12 @@ def _add_map(output: _Output, limit: Limit, values: dict[str, Any]) -> None:
         found.plot(ax=ax)
 
 
-def _check_folder(folder: Path, overwrite: bool) -> list[str]:
-    """Refuse a folder that holds something else. Returns the files of an earlier analysis."""
-    from skerry.experiments.writing import writing
-
-    with writing(folder):
-        if not folder.exists() or not any(folder.iterdir()):
-            return []
-    if not (folder / "limit.json").is_file():
-        raise SkerryError(f"{folder}: the folder holds other files. Choose a new or empty one.")
-    if not overwrite:
-        raise SkerryError(
-            f"{folder}: the folder already holds a limit. Choose another, or use --overwrite."
-        )
-    tables = ("synchrony", "bifurcations", "branches", "attractors", "ensemble", "threshold_map")
-    figures = ("synchrony", "diagram", "threshold_map")
-    return [f"{name}.csv" for name in tables] + [f"{name}.png" for name in figures]
-
-
-def _write(folder: Path, document: str, output: _Output) -> None:
+def _write(folder: Path, overwrite: bool, document: str, output: _Output) -> None:
     from skerry.analysis.plots.style import render
-    from skerry.experiments.folder import as_csv
-    from skerry.experiments.writing import writing
+    from skerry.experiments.folder import as_csv, write_listed
 
     files = {"limit.json": document.encode()}
     files |= {f"{name}.csv": as_csv(table) for name, table in output.tables.items()}
     files |= {f"{name}.png": render(figure) for name, figure in output.figures.items()}
-    with writing(folder):
-        for stale in _check_folder(folder, overwrite=True):
-            (folder / stale).unlink(missing_ok=True)
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, data in files.items():
-            (folder / name).write_bytes(data)
+    write_listed(folder, files, overwrite)
     output.text.append(f"Wrote {', '.join(files)} in {folder}")
