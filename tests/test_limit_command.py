@@ -57,17 +57,24 @@ def test_an_ensemble_over_the_diagram(command):
     assert table["parameters.p"].nunique() == 21 and set(table["time"]) == {50}
 
 
-def test_a_random_landscape_names_its_seed():
-    graph = {"kind": "random_regular", "patches": 20, "degree": 3}
-    assert "seed 0" in skerry.limit("levins", landscape=graph).notes[0]
-    assert not skerry.limit("levins", landscape=graph, seed=3).notes
-    assert not skerry.limit("levins", landscape={"kind": "ring"}).notes
+@pytest.mark.parametrize("analyse", [skerry.limit, skerry.exact, skerry.landscape])
+def test_a_random_landscape_names_its_seed(analyse):
+    def notes(landscape, **options):
+        found = analyse("levins", landscape=landscape, **options).notes
+        return [note for note in found if "area" not in note]
+
+    graph = {"kind": "random_regular", "patches": 8, "degree": 3}
+    assert "seed 0" in notes(graph)[0]
+    assert not notes(graph, seed=3)
+    assert not notes({"kind": "ring", "patches": 8})
 
 
 def test_a_sweep_is_set_aside_with_a_note():
     experiment = {"model": "levins", "sweep": {"parameters.colonization": [1, 2]}}
     limit = skerry.limit(experiment, parameters={"colonization": 4})
     assert limit.threshold == approx(4) and "sweep" in limit.notes[0]
+    for analyse in (skerry.exact, skerry.landscape):
+        assert "sweep" in analyse(experiment, parameters={"colonization": 4}).notes[0]
 
 
 @pytest.mark.parametrize(

@@ -160,13 +160,12 @@ def limit(
     experiment = _experiment(source, settings)
 
     from skerry.experiments.limits.command import Request, analyse
-    from skerry.experiments.limits.family import without_sweep
     from skerry.experiments.user_code import with_python
 
     if ensemble:
         experiment = with_python(experiment, allow_python)
     request = Request(along, over or [], synchrony, cycle, ensemble, out, overwrite, json)
-    analyse(*without_sweep(experiment), request)
+    analyse(experiment, request)
 
 
 @app.command()

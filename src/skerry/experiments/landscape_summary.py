@@ -15,8 +15,8 @@ from scipy.sparse import csgraph
 from skerry.analysis.capacity import capacity
 from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.jobs import build_landscape
+from skerry.experiments.single import single_notes
 from skerry.landscapes.geometry import axes
-from skerry.landscapes.kinds import parse_landscape
 from skerry.landscapes.landscape import as_numbers, check_size, listed, take
 from skerry.rules.documents import Table, check
 
@@ -43,10 +43,10 @@ def landscape(
     Raises:
         SkerryError: for bad input.
     """
-    from skerry.experiments.running import configure
+    from skerry.experiments.running import configure, configure_point
 
-    tables = {"parameters": parameters, "run": {"seed": seed}}
-    return LandscapeSummary(configure(experiment, landscape, None, tables))
+    configured = configure(experiment, landscape, None, {})
+    return LandscapeSummary(configure_point(configured, parameters, None, seed))
 
 
 class LandscapeSummary:
@@ -78,15 +78,10 @@ class LandscapeSummary:
         self.isolated: list[Hashable] = list(take(built.labels, np.flatnonzero(self._alone)))
         found = capacity(built)
         self.capacity, self._shares = found.value, found.shares
-        self.notes = [*built.notes, *self._caveats(experiment)]
+        self.notes = (*single_notes(experiment), *built.notes, *self._caveats())
 
-    def _caveats(self, experiment: Experiment) -> list[str]:
-        notes, tables = [], experiment.tables
-        if tables["sweep"]:
-            notes.append(f"The sweep over {', '.join(tables['sweep'])} is not used here.")
-        unseeded = experiment.graph is None and "seed" not in tables["run"]
-        if unseeded and parse_landscape(tables["landscape"], experiment.place).is_random:
-            notes.append("The landscape is random, and was drawn with seed 0.")
+    def _caveats(self) -> list[str]:
+        notes = []
         if "area" not in self._landscape.attributes:
             notes.append('The patches have no "area", so the capacity takes each to have area 1.')
         if self._shares is None:

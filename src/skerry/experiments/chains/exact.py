@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,10 @@ from skerry.analysis.chains.extinction import Answer
 from skerry.analysis.chains.family import TOLERANCE, Chains
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source
+from skerry.experiments.grids import rising_times
 from skerry.experiments.jobs import build_job
-from skerry.experiments.limits.family import numbers
 from skerry.experiments.running import configure, configure_point
+from skerry.experiments.single import single, single_notes
 from skerry.rules.arrays import Floats
 
 MAX_TIMES = 10_000
@@ -77,15 +78,12 @@ class Exact:
                 f"{experiment.place}: the exact chain is built from the rules, and would leave out "
                 f'what {agent.name} does. Remove "agent" to solve the rules alone.'
             )
-        tables = experiment.tables
-        run = {"until": 1, "seed": tables["run"].get("seed", 0)}
-        job = build_job(replace(experiment, tables=tables | {"run": run, "sweep": {}}), {}, {})
+        job = build_job(single(experiment), {}, {})
         self._name, self._model = experiment.name, job.system.model
         self._patches = len(job.system.landscape)
         self._chains = Chains(job.system, experiment.place, max_count and int(max_count))
-        self._notes = [note for note in job.notes if "tests the outcome of a draw" not in note]
-        if tables["sweep"]:
-            self._notes.append(f"The sweep over {', '.join(tables['sweep'])} is not used.")
+        self._notes = single_notes(experiment)
+        self._notes += [note for note in job.notes if "tests the outcome of a draw" not in note]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -218,9 +216,7 @@ class Exact:
         describe: Callable[[Chain, Floats], dict[str, Any]],
         stop: bool = False,
     ) -> pd.DataFrame:
-        array = numbers(times, "times", MAX_TIMES)
-        if array[0] < 0 or (not self._model.continuous and (array % 1).any()):
-            raise SkerryError("times: give times from 0 on, and in discrete time whole numbers.")
+        array = rising_times(times, self._model.continuous, MAX_TIMES)
 
         def question(chain: Chain) -> Answer:
             frames, error = [], 0.0

@@ -11,11 +11,12 @@ import pandas as pd
 
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment
+from skerry.experiments.grids import MAX_VALUES
 from skerry.experiments.limits.diagrams import Diagram
-from skerry.experiments.limits.family import MAX_VALUES
 from skerry.experiments.limits.limit import Limit
 from skerry.experiments.limits.output import as_record, attractor_text, plain, synchrony_text
 from skerry.experiments.result import Result
+from skerry.experiments.single import without_sweep
 from skerry.experiments.writing import check_destination
 
 _ENSEMBLE_VALUES = 21
@@ -59,7 +60,7 @@ def _range(text: str, option: str, points: int) -> tuple[str, float, float, int]
     return name.strip(), low, high, points
 
 
-def analyse(experiment: Experiment, notes: list[str], request: Request) -> None:
+def analyse(experiment: Experiment, request: Request) -> None:
     along = _range(request.along, "--along", 81) if request.along is not None else None
     over = [_range(text, "--map", 25) for text in request.over]
     if len(over) not in (0, 2):
@@ -68,7 +69,7 @@ def analyse(experiment: Experiment, notes: list[str], request: Request) -> None:
         raise SkerryError("--ensemble is drawn over a diagram. Give --along and --out too.")
     if request.out:
         check_destination(request.out, request.overwrite)
-    limit = Limit(experiment, notes)
+    limit = Limit(experiment)
     output = _Output(request.out is not None, as_record(limit), [str(limit)])
     if request.cycle is not None:
         cycle = limit.cycle(request.cycle)
@@ -111,7 +112,8 @@ def _ensemble(experiment: Experiment, key: str, low: float, high: float) -> Resu
 
     values = np.linspace(low, high, _ENSEMBLE_VALUES).tolist()
     seed = {"seed": experiment.tables["run"].get("seed", 0)}  # the limit's, for the same graph
-    return run_experiment(experiment.overlay({"sweep": {key: values}, "run": seed}), None, True)
+    swept = without_sweep(experiment).overlay({"sweep": {key: values}, "run": seed})
+    return run_experiment(swept, None, True)
 
 
 def _add_diagram(output: _Output, limit: Limit, diagram: Diagram, ensemble: Result | None) -> None:

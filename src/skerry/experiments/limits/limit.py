@@ -20,9 +20,10 @@ from skerry.analysis.dynamics.validity import fault
 from skerry.analysis.theory.stationary import Fluctuations, fluctuations
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source
+from skerry.experiments.grids import MAX_VALUES, rising, rising_times
 from skerry.experiments.jobs import MAX_SAMPLES
 from skerry.experiments.limits.diagrams import Diagram, ThresholdMap
-from skerry.experiments.limits.family import MAX_VALUES, Family, numbers, without_sweep
+from skerry.experiments.limits.family import Family
 from skerry.experiments.running import configure, configure_point
 
 
@@ -43,17 +44,17 @@ def limit(
     Raises:
         SkerryError: for bad input, or a rate or probability that is impossible at the start.
     """
-    configured, notes = without_sweep(configure(experiment, landscape, initial, {}))
-    return Limit(configure_point(configured, parameters, let, seed), notes)
+    configured = configure(experiment, landscape, initial, {})
+    return Limit(configure_point(configured, parameters, let, seed))
 
 
 class Limit:
     """An experiment's ODE or map. Each result is computed when it is first asked for."""
 
-    def __init__(self, experiment: Experiment, notes: Sequence[str] = ()) -> None:
+    def __init__(self, experiment: Experiment) -> None:
         self._family = Family(experiment)
         self._dynamics = self._family.base
-        self._notes = [*notes, *self._family.notes]
+        self._notes = list(self._family.notes)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -106,9 +107,7 @@ class Limit:
 
     def trajectory(self, times: Sequence[float], *, per_patch: bool = False) -> pd.DataFrame:
         """The path from the start: `time`, `variable`, [`patch`,] `value`."""
-        array = numbers(times, "times", MAX_SAMPLES)
-        if array[0] < 0 or (not self._dynamics.model.continuous and (array % 1).any()):
-            raise SkerryError("times: give times from 0 on, and in discrete time whole numbers.")
+        array = rising_times(times, self._dynamics.model.continuous, MAX_SAMPLES)
         path = self._dynamics.limit.path(array)
         values = np.array([p if per_patch else p.mean(axis=1, keepdims=True) for p in path])
         return series(self._dynamics.system, array, values, per_patch)
@@ -137,7 +136,7 @@ class Limit:
         Args:
             points: how many evenly spaced values to show. Bifurcations are located between them.
         """
-        ends = numbers([low, high], f"The range of {parameter}")
+        ends = rising([low, high], f"The range of {parameter}")
         if not isinstance(points, int | np.integer) or not 2 <= points <= MAX_VALUES:
             raise SkerryError(f"points is {points!r}. Give a whole number from 2 to {MAX_VALUES}.")
         grid = np.linspace(ends[0], ends[1], points)
@@ -146,7 +145,7 @@ class Limit:
     def threshold_map(self, values: Mapping[str, Sequence[float]]) -> ThresholdMap:
         """The threshold at every combination of two parameters' values."""
         given = values.items() if isinstance(values, Mapping) else []
-        axes = {self._family.key(name): numbers(axis, name, 200) for name, axis in given}
+        axes = {self._family.key(name): rising(axis, name, 200) for name, axis in given}
         if len(axes) != 2:
             raise SkerryError(
                 'A threshold map needs two different parameters, as in {"a": [1, 2], "b": [3, 4]}.'

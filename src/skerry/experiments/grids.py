@@ -1,0 +1,30 @@
+"""Check the times and parameter values at which an analysis is asked for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skerry.errors import SkerryError
+from skerry.rules.arrays import Floats
+
+MAX_VALUES = 2000
+
+
+def rising(values: Sequence[float] | Floats, name: str, most: int = MAX_VALUES) -> Floats:
+    """Finite numbers in rising order."""
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim != 1 or not 0 < len(array) <= most or not np.isfinite(array).all():
+        raise SkerryError(f"{name}: give 1 to {most:,} finite numbers, not {values!r:.60}.")
+    if (np.diff(array) <= 0).any():
+        raise SkerryError(f"{name}: give the values in rising order, without repeats.")
+    return array
+
+
+def rising_times(times: Sequence[float], continuous: bool, most: int) -> Floats:
+    array = rising(times, "times", most)
+    if array[0] < 0 or (not continuous and (array % 1).any()):
+        raise SkerryError("times: give times from 0 on, and in discrete time whole numbers.")
+    return array

@@ -1,0 +1,33 @@
+"""An experiment as one system, which is how `limit`, `exact` and `landscape` take it."""
+
+from dataclasses import replace
+
+from skerry.experiments.experiment import Experiment
+from skerry.landscapes.generators import Kind
+from skerry.landscapes.kinds import parse_landscape
+
+
+def without_sweep(experiment: Experiment) -> Experiment:
+    return replace(experiment, tables=experiment.tables | {"sweep": {}})
+
+
+def single(experiment: Experiment) -> Experiment:
+    """Nothing of [run] is needed but the seed, and that only for a random landscape."""
+    run = {"until": 1, "seed": experiment.tables["run"].get("seed", 0)}
+    return replace(experiment, tables=experiment.tables | {"run": run, "sweep": {}})
+
+
+def landscape_kind(experiment: Experiment) -> Kind | None:
+    """None for a graph."""
+    table = experiment.tables["landscape"]
+    return None if experiment.graph else parse_landscape(table, experiment.place)
+
+
+def single_notes(experiment: Experiment) -> list[str]:
+    """What `single` leaves out or fills in."""
+    notes, kind = [], landscape_kind(experiment)
+    if sweep := experiment.tables["sweep"]:
+        notes.append(f"The sweep over {', '.join(sweep)} is not used.")
+    if "seed" not in experiment.tables["run"] and kind and kind.is_random:
+        notes.append("The landscape is random, and was drawn with seed 0.")
+    return notes
