@@ -56,7 +56,7 @@ def test_levins(patches, time, mean, variance):
     assert (chain.max_count, chain.truncation_error) == (None, 0)
     if mean:
         assert chain.quasi_stationary_mean["occupied"] == approx(mean, abs=1e-8)
-        assert patches * chain.quasi_stationary.variance["occupied"] == approx(variance, abs=1e-6)
+        assert patches * chain.quasi_stationary.sd["occupied"] ** 2 == approx(variance, abs=1e-6)
 
 
 def test_extinction_after_an_immense_time_is_exponential():
@@ -167,7 +167,7 @@ def test_linear_births_and_deaths():
     assert chain.mean_extinction_time == approx(2 * math.log(2), rel=1e-10)
     assert 0 < chain.truncation_error < 1e-12
     assert chain.quasi_stationary.mean["N"] == approx(2, rel=1e-8)
-    assert chain.quasi_stationary.variance["N"] == approx(2, rel=1e-7)
+    assert chain.quasi_stationary.sd["N"] ** 2 == approx(2, rel=1e-7)
     assert chain.quasi_stationary.decay_rate == approx(0.5, rel=1e-8)
     mean = np.exp(-t / 2)
     assert list(chain.extinct_by(t)["probability"]) == approx((1 - mean) / (1 - mean / 2))

@@ -108,7 +108,7 @@ class LandscapeSummary:
             }
         )
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Map the patches by their contribution, or by component where that is not defined."""
         from skerry.analysis.plots.maps import draw_landscape
         from skerry.analysis.plots.style import own_axes
@@ -127,7 +127,7 @@ class LandscapeSummary:
         from skerry.experiments.folder import as_csv, write_listed
 
         figure, (ax,) = panels(1, height=6.0)
-        self.plot(ax)
+        self.plot(ax=ax)
         files = {
             "map.png": render(figure),
             "patches.csv": as_csv(self.table),

@@ -16,7 +16,7 @@ from skerry.rules.arrays import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
-class Synchrony:
+class SynchronousState:
     """A state in which all patches, or all clusters, hold the same values.
 
     Attributes:
@@ -25,8 +25,8 @@ class Synchrony:
         lyapunov_number: the factor by which the worst difference grows in a step or unit of time.
         attractor: what the synchronous state does.
         modes: one row for each spatial mode: its eigenvalue in each link layer, `multiplicity`,
-            `lyapunov_number`, `exponent` with its `error`, and `multiplier`, which is the leading
-            Floquet multiplier on a cycle and the leading eigenvalue at a fixed point.
+            `lyapunov_number`, `lyapunov_exponent`, `lyapunov_error`, and `multiplier`, which is the
+            leading Floquet multiplier on a cycle and the leading eigenvalue at a fixed point.
         note: why something is missing, or what to beware of.
     """
 
@@ -38,14 +38,14 @@ class Synchrony:
     note: str = ""
 
 
-def find_synchrony(dynamics: Dynamics) -> dict[str, Synchrony]:
+def find_synchrony(dynamics: Dynamics) -> dict[str, SynchronousState]:
     """At the scale "full", and "regional" if the patches have the attribute `cluster`."""
     landscape = dynamics.system.landscape
     found = {"full": _synchrony(dynamics, np.arange(dynamics.patches)[:, None], "patch")}
     if "cluster" in landscape.attributes:
         clusters = landscape.groups("cluster", landscape.place)
         if np.ptp(np.bincount(clusters)):
-            found["regional"] = Synchrony(False, note="The clusters differ in size.")
+            found["regional"] = SynchronousState(False, note="The clusters differ in size.")
         else:
             positions = np.zeros(dynamics.patches, np.int64)
             if "position" in landscape.attributes:
@@ -55,19 +55,21 @@ def find_synchrony(dynamics: Dynamics) -> dict[str, Synchrony]:
     return found
 
 
-def _synchrony(dynamics: Dynamics, members: Integers, unit: str) -> Synchrony:
+def _synchrony(dynamics: Dynamics, members: Integers, unit: str) -> SynchronousState:
     if len(members) == 1:
-        return Synchrony(True, note=f"There is only one {unit}.")
+        return SynchronousState(True, note=f"There is only one {unit}.")
     source = dynamics.uniform if members.shape[1] == 1 else None
     source = source or _in_step(dynamics, members)
     if source is None:
-        return Synchrony(False, note=f"Even from an equal start, one {unit} parts from another.")
+        return SynchronousState(
+            False, note=f"Even from an equal start, one {unit} parts from another."
+        )
     fate = settle(source, _start(dynamics, source, members))
     attractor = describe([source], fate)
     if fate.kind is None or not len(dynamics.local):
-        return Synchrony(True, attractor=attractor, note=attractor.note)
+        return SynchronousState(True, attractor=attractor, note=attractor.note)
     if fate.kind == "cycle" and source.continuous and attractor.lyapunov_exponent is None:
-        return Synchrony(True, attractor=attractor, note=attractor.note)
+        return SynchronousState(True, attractor=attractor, note=attractor.note)
     modes = find_modes(dynamics.limit, members)
     parts = (dynamics.limit, dynamics.scale, dynamics.local, members)
     view = modal_field(*parts, modes) if modes else transverse_field(*parts)
@@ -82,8 +84,8 @@ def _synchrony(dynamics: Dynamics, members: Integers, unit: str) -> Synchrony:
         | {
             "multiplicity": modes.multiplicity if modes else [len(members) - 1],
             "lyapunov_number": np.exp(exponents),
-            "exponent": exponents,
-            "error": errors,
+            "lyapunov_exponent": exponents,
+            "lyapunov_error": errors,
             "multiplier": leading,
         }
     )
@@ -95,7 +97,7 @@ def _synchrony(dynamics: Dynamics, members: Integers, unit: str) -> Synchrony:
     elif stable is None:
         notes.append("The largest exponent cannot be told from zero.")
     number = finite(np.exp(exponents.max()))
-    return Synchrony(True, stable, number, attractor, table, " ".join(notes))
+    return SynchronousState(True, stable, number, attractor, table, " ".join(notes))
 
 
 def _in_step(dynamics: Dynamics, members: Integers) -> Field | None:

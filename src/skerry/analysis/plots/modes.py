@@ -17,7 +17,7 @@ def modes_figure(scales: Mapping[str, pd.DataFrame]) -> Figure:
         ax.errorbar(
             np.arange(len(modes)) + 0.06 * i,
             numbers,
-            2 * numbers * modes["error"].fillna(0).to_numpy(),
+            2 * numbers * modes["lyapunov_error"].fillna(0).to_numpy(),
             fmt="os"[i % 2],
             color=colour(i),
             label=f"{scale} synchrony",

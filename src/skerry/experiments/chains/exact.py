@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -54,12 +54,19 @@ def exact(
 
 @dataclass(frozen=True, eq=False)
 class QuasiStationary:
-    """The system given that it has survived for long. Survival then falls as exp(-decay_rate t)."""
+    """The system given that it has survived for long.
+
+    Attributes:
+        mean: of each variable, which is averaged over the patches.
+        sd: its standard deviation.
+        decay_rate: survival falls as exp(-decay_rate t), in discrete time too. None below 1e-280.
+        distribution: a column for each variable, and `probability`.
+    """
 
     mean: dict[str, float]
-    variance: dict[str, float]
-    decay_rate: float | None  # None below 1e-280
-    distribution: pd.DataFrame
+    sd: dict[str, float]
+    decay_rate: float | None
+    distribution: pd.DataFrame = field(repr=False)
 
 
 class Exact:
@@ -135,7 +142,7 @@ class Exact:
 
     @cached_property
     def quasi_stationary(self) -> QuasiStationary | None:
-        """Its `mean`, `variance`, `decay_rate` and `distribution`."""
+        """Its `mean`, `sd`, `decay_rate` and `distribution`."""
         chain, answer = self._chains.ask(lambda chain: self._chains.fate(chain).quasi_stationary)
         if self._accept("quasi-stationary distribution", chain, answer) is None:
             return None
@@ -151,22 +158,23 @@ class Exact:
             rate = -math.log1p(-math.exp(log_leak))
         elif not self._model.continuous:  # survival is unlikely, and 1 - leak would lose it
             rate = -math.log((chances @ chain.matrix)[SINKS:] @ ~chain.extinct[SINKS:])
-        mean, variance = (
+        mean, sd = (
             dict(zip(self._model.variables, values.tolist(), strict=True))
-            for values in self._moments(chain, chances)
+            for values in self._mean_and_sd(chain, chances)
         )
-        return QuasiStationary(mean, variance, rate, self._table(chain, chances))
+        return QuasiStationary(mean, sd, rate, self._table(chain, chances))
 
     @property
     def quasi_stationary_mean(self) -> dict[str, float] | None:
+        """`quasi_stationary.mean`, or None where there is no such distribution."""
         return None if self.quasi_stationary is None else self.quasi_stationary.mean
 
     def summary(self, times: Sequence[float]) -> pd.DataFrame:
         """`time`, `variable`, `mean`, `sd`, `truncation_error`. Extinct runs stay in the mean."""
 
         def describe(chain: Chain, chances: Floats) -> dict[str, Any]:
-            mean, variance = self._moments(chain, chances)
-            return {"variable": self._model.variables, "mean": mean, "sd": np.sqrt(variance)}
+            mean, sd = self._mean_and_sd(chain, chances)
+            return {"variable": self._model.variables, "mean": mean, "sd": sd}
 
         return self._over_time(times, describe)
 
@@ -236,10 +244,10 @@ class Exact:
             )
         return pd.concat(answer.value, ignore_index=True)
 
-    def _moments(self, chain: Chain, chances: Floats) -> tuple[Floats, Floats]:
+    def _mean_and_sd(self, chain: Chain, chances: Floats) -> tuple[Floats, Floats]:
         values, weights = chain.totals[SINKS:] / self._patches, chances[SINKS:]
         mean = np.average(values, axis=0, weights=weights)
-        return mean, np.average((values - mean) ** 2, axis=0, weights=weights)
+        return mean, np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))
 
     def _table(self, chain: Chain, chances: Floats) -> pd.DataFrame:
         held = SINKS + np.flatnonzero(chances[SINKS:])

@@ -13,7 +13,7 @@ def as_record(exact: Exact) -> dict[str, Any]:
         "mean_extinction_time": exact.mean_extinction_time,
         "log10_mean_extinction_time": exact.log10_mean_extinction_time,
         "quasi_stationary_mean": settled and settled.mean,
-        "quasi_stationary_variance": settled and settled.variance,
+        "quasi_stationary_sd": settled and settled.sd,
         "decay_rate": settled and settled.decay_rate,
         "max_count": exact.max_count,
         "truncation_error": exact.truncation_error,
@@ -28,7 +28,7 @@ def as_text(exact: Exact) -> str:
         "extinction_probability": "Probability of extinction",
         "mean_extinction_time": "Mean extinction time",
         "quasi_stationary_mean": "Quasi-stationary mean",
-        "quasi_stationary_variance": "Quasi-stationary variance",
+        "quasi_stationary_sd": "Quasi-stationary sd",
         "decay_rate": "Decay rate",
     }.items():
         if isinstance(value := record[key], dict):

@@ -14,7 +14,7 @@ from skerry.analysis.dynamics import cycles
 from skerry.analysis.dynamics.attractor import Attractor, describe, series
 from skerry.analysis.dynamics.equilibria import Equilibrium, find_equilibria
 from skerry.analysis.dynamics.settling import Fate, sampled_cycle, settle
-from skerry.analysis.dynamics.synchrony import Synchrony, find_synchrony
+from skerry.analysis.dynamics.synchrony import SynchronousState, find_synchrony
 from skerry.analysis.dynamics.threshold import Invasion, invasion
 from skerry.analysis.dynamics.validity import fault
 from skerry.analysis.theory.stationary import Fluctuations, fluctuations
@@ -101,7 +101,7 @@ class Limit:
         return fluctuations(system, point, others)
 
     @cached_property
-    def synchrony(self) -> dict[str, Synchrony]:
+    def synchrony(self) -> dict[str, SynchronousState]:
         """At the scale "full", and "regional" if the patches have the attribute `cluster`."""
         return find_synchrony(self._dynamics)
 

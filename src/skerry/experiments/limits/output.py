@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skerry.analysis.dynamics.attractor import Attractor
-from skerry.analysis.dynamics.synchrony import Synchrony
+from skerry.analysis.dynamics.synchrony import SynchronousState
 from skerry.analysis.limit import is_uniform
 from skerry.analysis.theory.stationary import Fluctuations
 
@@ -124,7 +124,7 @@ def attractor_text(title: str, found: Attractor) -> str:
     return "\n  ".join(filter(None, [*lines, found.note]))
 
 
-def synchrony_text(scales: Mapping[str, Synchrony]) -> str:
+def synchrony_text(scales: Mapping[str, SynchronousState]) -> str:
     lines = []
     for scale, found in scales.items():
         line = f"{scale.capitalize()} synchrony: {'exists' if found.exists else 'does not exist'}"
