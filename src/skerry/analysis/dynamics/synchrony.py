@@ -86,7 +86,7 @@ def _synchrony(dynamics: Dynamics, members: Integers, unit: str) -> SynchronousS
             "lyapunov_number": np.exp(exponents),
             "lyapunov_exponent": exponents,
             "lyapunov_error": errors,
-            "multiplier": leading,
+            "multiplier": np.where(np.isnan(leading), complex(np.nan, np.nan), leading),
         }
     )
     verdicts = [verdict(source, *each) for each in zip(exponents, errors, strict=True)]

@@ -54,7 +54,7 @@ class Diagram:
         self.bifurcations = pd.DataFrame(
             [(e.spot.value, e.kind, e.frequency, e.uniform, state(e.spot)) for e in found.events],
             columns=[key, "kind", "frequency", "uniform", "state"],
-        )
+        ).astype({key: float, "frequency": float, "uniform": bool})
         self.notes = (
             "Branches are followed from a search, which can miss some. Bifurcations of cycles are "
             "not located.",
