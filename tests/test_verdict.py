@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from scipy import sparse, stats
-from scipy.sparse.linalg import expm_multiply
+from scipy import linalg, sparse, stats
 
 import skerry
 from checks import ALARM
@@ -18,8 +17,11 @@ TIMES = np.arange(11.0)
 def levins_mean(patches, occupied):
     n = np.arange(patches + 1)
     up, down = 2 * n * (1 - n / patches), 1.0 * n
-    generator = sparse.diags_array([up[:-1], -up - down, down[1:]], offsets=[-1, 0, 1]).tocsc()
-    return expm_multiply(generator, 1.0 * (n == occupied), 0, 10, 11) @ n / patches
+    generator = sparse.diags_array([up[:-1], -up - down, down[1:]], offsets=[-1, 0, 1])
+    step, chances = linalg.expm(generator.toarray()), [1.0 * (n == occupied)]
+    for _ in TIMES[1:]:
+        chances.append(step @ chances[-1])
+    return np.array(chances) @ n / patches
 
 
 def switches(on, off, together=None):
