@@ -38,7 +38,11 @@ def final_configurations(case, engine, replicates, parameters=None):
     table = np.zeros((replicates, 4, 3), int)
     table[:, :, 0] = np.einsum("rsp,s->rp", last[:, :states], np.arange(states))
     table[:, :, 1 : 1 + last.shape[1] - states] = last[:, states:].transpose(0, 2, 1)
-    return [tuple(map(tuple, config)) for config in table.tolist()]
+    # Runs that end alike share one tuple. As bytes, the rows sort quickly.
+    keys = table.reshape(replicates, -1).view(f"V{table[0].nbytes}").ravel()
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    distinct = [tuple(map(tuple, config)) for config in table[firsts].tolist()]
+    return [distinct[k] for k in which.tolist()]
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "nursery_mixed"])
