@@ -87,6 +87,13 @@ def levins(patches, replicates, **options):
     )
 
 
+def test_a_species_that_is_never_there_gives_no_verdict():
+    options = {"landscape": {"patches": 12}, "replicates": 5, "engine": "mesa", "seed": 1}
+    point = skerry.run("levins", initial={"occupied": 0.01}, **options).points[0]
+    assert point.verdict.outcome == "undecided" and "[initial]" in point.verdict.sentence
+    assert any("less than half a patch" in note for note in point.notes)
+
+
 def test_levins_agrees_at_ten_thousand_patches():
     verdict = levins(10_000, 100).verdict
     assert (verdict.outcome, verdict.causes) == ("agrees", ())
@@ -134,6 +141,9 @@ def test_extinction_is_no_cause_where_no_run_died_out():
 
 
 def test_a_variable_that_stays_at_zero_is_left_out_aloud():
-    result = levins(100, 200, initial={"occupied": 0})
+    rules = [{"change": {"host": 1}}, {"set": {"wasp": "poisson(2 * wasp)"}}]
+    model = {"time": "discrete", "counts": ["host", "wasp"], "rule": rules}
+    options = {"initial": {"host": 1000}, "until": 2, "replicates": 200, "engine": "mesa"}
+    result = skerry.run(model, landscape={"kind": "well_mixed", "patches": 1}, seed=1, **options)
     assert result.verdict.outcome == "agrees"
     assert "leaves it out" in result.points[0].notes[0]

@@ -75,6 +75,12 @@ def compare(
         verdict = _differs(ensemble, reference.values, test, survey, prediction)
     elif reference.failure:
         verdict = Verdict("undecided", (), f"Undecided: {reference.failure}.")
+    elif not judged[ensemble.species].any() and not np.ptp(reference.values, axis=0).any():
+        sentence = (
+            "Undecided: the species is absent throughout, in the limit and in every run, so there "
+            "is nothing to compare. Give it a start in [initial]."
+        )
+        verdict = Verdict("undecided", (), sentence)
     elif outcome == "agrees":
         verdict = Verdict(
             outcome,

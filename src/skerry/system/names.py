@@ -207,6 +207,9 @@ class Names:
                 **own,
             }
             hint = suggest(node.value, known, kinds=known)
+            for column in self.landscape.attributes:
+                if f'"{column}"' in hint and not column.isidentifier():
+                    hint += f' Name it in [landscape]: columns = {{ {node.value} = "{column}" }}.'
             raise SkerryError(f'{place}: unknown name "{node.value}". {hint}')
 
         return rewrite(checked(expression), resolve)

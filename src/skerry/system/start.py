@@ -35,7 +35,13 @@ def build_start(initial: Mapping[str, PerPatch], names: Names, place: str) -> St
             )
     notes: list[str] = []
     counts = [_counts(name, initial.get(name, 0), names, place, notes) for name in model.counts]
-    return Start(*_states(initial, names, place), _stack(counts), tuple(notes))
+    placed, free, chances, probabilities = _states(initial, names, place)
+    notes += [
+        f"The start {state} = {initial[state]} is less than half a patch, so none starts that way."
+        for state, row in zip(model.states, probabilities, strict=True)
+        if isinstance(initial.get(state), float) and initial[state] and not row.any()
+    ]
+    return Start(placed, free, chances, probabilities, _stack(counts), tuple(notes))
 
 
 def _stack(rows: list[Floats]) -> Floats:
