@@ -226,6 +226,65 @@ def test_the_band_does_not_take_a_count_that_no_rule_changes_for_certain():
     assert gap.query("variable == 'N' and time > 0")["high"].min() > 0
 
 
+@pytest.mark.parametrize("model", ["levins", "disturbance"])
+def test_agents_see_their_own_time_on_mesas_clock_and_may_have_their_own_interval(model):
+    class Clocked(skerry.Patch):
+        def __init__(self, model, cell):
+            super().__init__(model, cell)
+            self.interval, self.seen = 2 + self.label, []
+
+        def step(self):
+            self.seen.append((self.model.steps, self.model.time))
+
+    one = skerry.Metapopulation(model, agent=Clocked, landscape={"patches": 2}, until=6, every=3)
+    one.run_model()
+    assert [patch.seen for patch in one.patches] == [[(2, 2), (4, 4), (6, 6)], [(3, 3), (6, 6)]]
+    assert one.steps == 2
+
+
+def test_a_datacollector_records_each_moments_counts():
+    model = {"time": "discrete", "counts": ["N"], "rule": [{"change": {"N": 1}}]}
+    one = alone(model, None, 1, initial={})
+    one.datacollector = mesa.DataCollector(agent_reporters={"counts": "counts"})
+    one.step()
+    one.patches[0].counts["N"] += 10
+    one.step()
+    recorded = one.datacollector.get_agent_vars_dataframe()["counts"]
+    assert [counts["N"] for counts in recorded] == [1, 12]
+
+
+@pytest.mark.parametrize("budget", [100, 10_000])
+def test_memory_that_replicates_share_does_not_pass_unseen(budget):
+    class Spender(skerry.Patch):
+        left = budget
+
+        def step(self):
+            if Spender.left > 0:
+                Spender.left, self.state = Spender.left - 1, "occupied"
+
+    try:
+        words = str(skerry.run("disturbance", agent=Spender, replicates=4, **SMALL).points[0].notes)
+    except skerry.SkerryError as error:
+        words = str(error)
+    assert ("two results for one seed" if budget == 100 else "changes its class") in words
+
+
+def test_the_chaos_of_the_rules_is_not_blamed_for_what_an_agent_does():
+    model = {
+        "time": "discrete",
+        "counts": ["N"],
+        "rule": [{"set": {"N": "poisson(N * exp(3 - N / 300))"}}],
+    }
+    result = skerry.run(
+        model,
+        agent=acting(lambda patch: patch.counts.update(N=300)),
+        landscape={"kind": "well_mixed", "patches": 1},
+        **{"initial": {"N": 300}, "until": 40, "replicates": 10, "seed": 1},
+    )
+    assert result.cycles.kind == "chaos"
+    assert (result.verdict.outcome, result.verdict.causes) == ("differs", ())
+
+
 def acting(action):
     return type("Mine", (skerry.Patch,), {"step": action})
 
@@ -251,6 +310,12 @@ def acting(action):
         (type("Mine", (skerry.Patch,), {"parameters": {"a": 1}}), '"defaults"'),
         (type("Mine", (skerry.Patch,), {"defaults": 3}), "Give a dictionary"),
         (type("Mine", (skerry.Patch,), {"__init__": lambda *_: None}), r"super\(\).__init__"),
+        (type("Mine", (skerry.Patch,), {"defaults": {"p": 0.1}}), "with another value"),
+        (acting(lambda p: setattr(p, "occupied", True)), 'Use self.state = "occupied"'),
+        (acting(lambda p: setattr(p.model, "running", False)), 'runs to "until"'),
+        (acting(lambda p: p.model.schedule_event(print, at=3)), "scheduled events"),
+        (acting(lambda p: random.random()), "which the seed does not fix"),
+        (acting(lambda p: np.random.random()), "which the seed does not fix"),  # noqa: NPY002
         (mesa.Agent, "subclass of skerry.Patch"),
         ("mine.py:Mine", "subclass of skerry.Patch"),
     ],

@@ -61,6 +61,7 @@ def classes_named(annotation, owner):
 
 def members(path, cls, seen):
     """A class without a public name goes by the way that leads to it. Mesa keeps its own names."""
+    theirs = {name for base in cls.__mro__ if not is_ours(base) for name in vars(base)}
     for base in filter(is_ours, cls.__mro__):
         annotations = inspect.get_annotations(base)
         assigned = [
@@ -69,7 +70,9 @@ def members(path, cls, seen):
             if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
             if getattr(node.value, "id", "") == "self"
         ]
-        for name in sorted(n for n in {*vars(base), *annotations, *assigned} if n[0] != "_"):
+        names = {*vars(base), *annotations, *assigned} - theirs - {"running"}
+        names |= {name for name, member in vars(base).items() if inspect.isfunction(member)}
+        for name in sorted(name for name in names if name[0] != "_"):
             member = vars(base).get(name)
             yield f"{path}.{name}" + (arguments(member) if inspect.isfunction(member) else "")
             getter = getattr(member, "fget", getattr(member, "func", member))

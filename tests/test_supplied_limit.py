@@ -56,6 +56,29 @@ def test_the_workbench_map_is_the_mean_of_its_agent():
     assert_means(table["mean"], table["se"], table["limit"])
 
 
+def test_a_map_may_write_to_its_argument_and_need_not_hold_after_the_end():
+    def halving(y, parameters):
+        y["occupied"] *= [0.5, 0.5][int(y.get("year"))]
+        return {"occupied": y["occupied"], "year": y["year"] + 1}
+
+    result = skerry.run("disturbance", limit=halving, until=2, **SMALL)
+    assert rows(result, "occupied")["limit"].tolist() == pytest.approx([0.2, 0.1, 0.05])
+
+
+def test_with_a_landscape_for_each_replicate_it_starts_from_each():
+    model = {"time": "discrete", "counts": ["N"], "rule": [{"change": {"N": 1}}]}
+    result = skerry.run(
+        model,
+        limit=lambda y, _: {"N": y["N"] + 1},
+        initial={"N": "in_weight"},
+        until=2,
+        redraw=True,
+        **SMALL | {"landscape": {"kind": "random_geometric", "patches": 20, "radius": 0.3}},
+    )
+    assert result.summary["sd"].min() > 0
+    assert result.summary["limit"].tolist() == pytest.approx(result.summary["mean"].tolist())
+
+
 def test_a_limit_that_turns_negative_ends_the_comparison_with_the_reason():
     result = skerry.run("disturbance", limit=lambda y, _: {"occupied": -1}, until=3, **SMALL)
     assert '"occupied" is -1 at time 1' in result.verdict.sentence

@@ -1,7 +1,10 @@
 """A user's Python runs only when asked for, and a result keeps it as text."""
 
+import importlib
 import json
 import shutil
+import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -98,11 +101,67 @@ def test_a_mistake_in_naming_python(files, command, setting, words):
     assert status == 2 and words in error and "Traceback" not in error
 
 
-def test_a_file_may_import_its_neighbour_and_the_result_says_so(files):
-    Path("skerry_test_helper.py").write_text("")
-    Path("mine.py").write_text(CODE + "import skerry_test_helper\n")
-    notes = skerry.run("study.toml", allow_python=True).points[0].notes
-    assert any("recipe/agent.py needs skerry_test_helper" in note for note in notes)
+HELPED = """
+import skerry
+import helper
+
+class Mine(skerry.Patch):
+    def step(self):
+        if self.model.now == 4:
+            self.state = helper.STATE
+"""
+
+
+def last_occupancy(result):
+    return result.summary["mean"].iloc[-1]
+
+
+def test_imported_neighbours_are_fresh_recorded_and_part_of_the_experiment(files, no_figures):
+    Path("mine.py").write_text(HELPED)
+    study = {"model": "disturbance", "agent": "mine.py:Mine"}
+    for state, share in (("occupied", 1), ("empty", 0)):
+        Path("helper.py").write_text(f"STATE = {state!r}")
+        assert last_occupancy(skerry.run(study, allow_python=True, out=state, **SMALL)) == share
+    with pytest.raises(skerry.SkerryError, match="a different experiment"):
+        skerry.run(study, allow_python=True, out="occupied", **SMALL)
+    assert last_occupancy(skerry.run("occupied/recipe/experiment.toml", allow_python=True)) == 1
+
+
+@pytest.fixture
+def imported(files, monkeypatch):
+    Path("mine.py").write_text(HELPED)
+    Path("helper.py").write_text("STATE = 'occupied'")
+    monkeypatch.syspath_prepend(Path.cwd())
+    yield importlib.import_module("mine")
+    del sys.modules["mine"], sys.modules["helper"]
+
+
+def test_a_passed_class_counts_as_it_is_now_not_as_its_files_have_it(imported, no_figures):
+    skerry.run("disturbance", agent=imported.Mine, out="out", **SMALL)
+    assert Path("out/recipe/agent/helper.py").exists()
+    imported.helper.STATE = "empty"
+    with pytest.raises(skerry.SkerryError, match="a different experiment"):
+        skerry.run("disturbance", agent=imported.Mine, out="out", **SMALL)
+    Path("mine.py").write_text(HELPED.replace("== 4", "== 2 + 0"))
+    skerry.run("disturbance", agent=imported.Mine, out="other", **SMALL)
+    assert "does not repeat this run" in skerry.load("other").points[0].notes[0]
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("cluster", [False, True])
+def test_workers_run_the_class_as_it_is_now(imported, monkeypatch, cluster):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
+    with ExitStack() as stack:
+        where = {"workers": 2}
+        if cluster:
+            local = LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None)
+            where = {"scheduler": stack.enter_context(local).scheduler_address}
+        for imported.helper.STATE, share in (("occupied", 1), ("empty", 0)):
+            result = skerry.run("disturbance", agent=imported.Mine, **SMALL, **where)
+            assert last_occupancy(result) == share
+    assert imported.Mine.step.__globals__ is vars(imported)
 
 
 def meddler(chances):
@@ -128,6 +187,7 @@ def meddler(chances):
 def test_objects_from_python_are_written_out_so_that_the_recipe_repeats_them(tmp_path, no_figures):
     options = {"agent": meddler(np.array([0.1, 0.9])), **SMALL}
     result = skerry.run("disturbance", limit=lambda y, p: {"empty": p["p"]}, **options)
+    assert not any("recipe" in note for note in result.points[0].notes)
     result.save(tmp_path)
     again = skerry.run(tmp_path / "recipe" / "experiment.toml", allow_python=True)
     assert again.summary.equals(result.summary)
@@ -159,11 +219,15 @@ def test_a_change_that_the_text_cannot_show_is_caught_by_running_again(tmp_path,
     Path(where).write_text("occupied")
     with pytest.raises(skerry.SkerryError, match="no longer gives the replicates"):
         skerry.run("disturbance", agent=Reader, out=tmp_path / "out", **SMALL)
+    Path(where).unlink()
+    with pytest.raises(skerry.SkerryError, match="FileNotFoundError"):
+        skerry.run("disturbance", agent=Reader, out=tmp_path / "out", **SMALL)
+    assert skerry.load(tmp_path / "out").points[0].replicates == 3
 
 
 def test_what_cannot_be_written_out_is_noted():
     notes = skerry.run("disturbance", agent=meddler(pd.Series([0.1, 0.9])), **SMALL).points[0].notes
-    assert any("needs chances (a Series)" in note for note in notes)
+    assert any("lacks chances (a Series)" in note for note in notes)
 
 
 @pytest.mark.heavy

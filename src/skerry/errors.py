@@ -11,6 +11,11 @@ _CALLERS = ("skerry", "mesa", "contextlib")
 class SkerryError(Exception):
     """Bad input. The message names the place, the value and the remedy."""
 
+    def _render_traceback_(self) -> list[str]:
+        """For IPython: Skerry's own frames tell a user nothing, but those of their code do."""
+        cause = traceback.format_exception(self.__cause__) if self.__cause__ else []
+        return [*(line.rstrip() for line in cause), f"SkerryError: {self}"]
+
 
 class RuleError(SkerryError):
     """The rules cannot be followed with these settings. Other points of a sweep may be sound."""

@@ -4,6 +4,7 @@ import mesa
 
 from skerry.agents.model import Replicate
 from skerry.agents.patch import Patch
+from skerry.errors import RuleError
 from skerry.system.batch import Batch, Plan
 from skerry.system.system import System
 
@@ -14,6 +15,11 @@ def simulate(system: System, plan: Plan, replicates: range, agent: type[Patch] |
         model = Replicate(system, plan, replicate, agent)
         for sample, time in enumerate(plan.times.tolist()):
             model._run_until(time)
+            if not model.running:
+                raise RuleError(
+                    f"{system.agent} set model.running to False, but every replicate of an "
+                    'ensemble runs to "until". To freeze a patch, set its factors to 0.'
+                )
             batch.totals[row, sample] = model._totals()
             if plan.per_patch:
                 batch.patches[row, sample] = model._snapshot()

@@ -36,7 +36,7 @@ class _Clock:
         )
 
     def own(self, patch: Patch) -> float:
-        return self._own(patch) * patch._factors.get(self.rule.name, 1.0)
+        return self._own(patch) * patch._rules_factors.get(self.rule.name, 1.0)
 
     def update(self, patches: Iterable[Patch]) -> Patch | None:
         """Read these patches' rates again. Returns a patch whose rate is invalid, if any."""
@@ -46,12 +46,12 @@ class _Clock:
             if not 0 <= rate < math.inf:
                 return patch
             if self.group is None:
-                self.tree[patch._index] = (
+                self.tree[patch._landscape_index] = (
                     rate * patch._movers(rule) if rule.kind == "move" else rate
                 )
             else:
-                self.rates[patch._index] = rate
-                groups.add(self.group[patch._index])
+                self.rates[patch._landscape_index] = rate
+                groups.add(self.group[patch._landscape_index])
         for group in groups:
             self.tree[group] = float(self.rates[self.group == group].max())
         return None

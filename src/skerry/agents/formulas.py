@@ -74,15 +74,15 @@ class Formulas(dict[Expr, Formula]):
                 return lambda patch: constant
             case "local":
                 values = self.system.locals[value].tolist()
-                return lambda patch: values[patch._index]
+                return lambda patch: values[patch._landscape_index]
             case "state":
                 state = self.system.model.states[value]
-                return lambda patch: 1.0 if patch._state == state else 0.0
+                return lambda patch: 1.0 if patch._rules_state == state else 0.0
             case "count":
                 count = self.system.model.counts[value]
-                return lambda patch: float(patch._counts[count])
+                return lambda patch: float(patch._rules_counts[count])
             case "noise":
-                return lambda patch: patch._process.noise[value][patch._index]
+                return lambda patch: patch._process.noise[value][patch._landscape_index]
             case "near" if node.args[0].op == "state":
                 source = self.system.model.states[node.args[0].value]
                 return lambda patch: patch._near_state(source, value)

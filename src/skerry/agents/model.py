@@ -3,7 +3,7 @@
 import inspect
 from bisect import bisect_right
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 
 import mesa
@@ -12,7 +12,7 @@ from mesa.discrete_space import Network
 
 from skerry.agents.patch import Patch
 from skerry.agents.process import Process
-from skerry.errors import in_users_code
+from skerry.errors import SkerryError, in_users_code
 from skerry.landscapes.graphs import to_graph
 from skerry.rules.arrays import Floats
 from skerry.system.batch import Plan, next_multiple
@@ -20,6 +20,7 @@ from skerry.system.system import System
 
 # Mesa 3.5 computes a slow spring layout unless told not to; 3.3 does not know the argument.
 _NO_LAYOUT = {"layout": None} if "layout" in inspect.signature(Network).parameters else {}
+_SCHEDULING = ("schedule_event", "schedule_recurring")
 
 
 class Replicate(mesa.Model):
@@ -36,7 +37,7 @@ class Replicate(mesa.Model):
         self.grid = Network(to_graph(system.landscape), random=self.random, **_NO_LAYOUT)
         self._process = Process(self, system, agent or Patch, plan.max_events)
         self._patches: tuple[Patch, ...] = ()
-        with self._blaming_agent():
+        with self._under_way():
             self._process.populate(self.grid[label] for label in system.landscape.labels)
         self._patches = self.patches
         means = {name: partial(_mean, name) for name in system.model.variables}
@@ -62,7 +63,7 @@ class Replicate(mesa.Model):
             self.running = False
 
     def _run_until(self, time: float) -> None:
-        with self._blaming_agent():
+        with self._under_way():
             self._process.run_until(time)
 
     def _totals(self) -> list[int]:
@@ -71,30 +72,51 @@ class Replicate(mesa.Model):
     def _snapshot(self) -> Floats:
         """[variable, patch]"""
         process = self._process
-        states = [[patch._state == name for patch in process.patches] for name in process.states]
-        counts = [[patch._counts[name] for patch in process.patches] for name in process.counts]
+        states = [
+            [patch._rules_state == name for patch in process.patches] for name in process.states
+        ]
+        counts = [
+            [patch._rules_counts[name] for patch in process.patches] for name in process.counts
+        ]
         return np.array(states + counts, float)
 
     @contextmanager
-    def _blaming_agent(self) -> Iterator[None]:
-        def moment(actor: object) -> str:
-            time = f"at time {self.now:g} of replicate {self._replicate}"
-            if isinstance(actor, Patch) and hasattr(actor, "_index"):
-                return f'in patch "{actor.label}" {time}'
-            return time
-
-        if agent := self._process.system.agent:
-            with in_users_code(agent, moment):
+    def _under_way(self) -> Iterator[None]:
+        """While the agents act, Mesa's clock shows their time, and its scheduler is closed."""
+        process = self._process
+        clock = {name: getattr(self, name) for name in ("time", "steps") if hasattr(self, name)}
+        agent, process.under_way = process.system.agent, True
+        self.__dict__.update(dict.fromkeys(_SCHEDULING, _refuse_scheduling))
+        try:
+            process.show_time()
+            with in_users_code(agent, self._moment) if agent else nullcontext():
                 yield
-        else:
-            yield
+        finally:
+            process.under_way = False
+            for name in (*_SCHEDULING, "time"):  # Mesa 3.3 has no `time`
+                self.__dict__.pop(name, None)
+            for name, value in clock.items():
+                setattr(self, name, value)
+
+    def _moment(self, actor: object) -> str:
+        time = f"at time {self.now:g} of replicate {self._replicate}"
+        if isinstance(actor, Patch) and hasattr(actor, "_landscape_index"):
+            return f'in patch "{actor.label}" {time}'
+        return time
+
+
+def _refuse_scheduling(*args: object, **kwargs: object) -> None:
+    raise SkerryError(
+        "Mesa's scheduled events do not fall between Skerry's. Test self.model.now in step(), and "
+        "set `interval` to step more often."
+    )
 
 
 def _total(name: str, model: Replicate) -> int:
     """How many patches are in a state, or how many individuals there are of a count."""
     if name in model._process.states:
-        return [patch._state for patch in model._process.patches].count(name)
-    return sum(patch._counts[name] for patch in model._process.patches)
+        return [patch._rules_state for patch in model._process.patches].count(name)
+    return sum(patch._rules_counts[name] for patch in model._process.patches)
 
 
 def _mean(name: str, model: Replicate) -> float:

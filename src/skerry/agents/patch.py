@@ -35,23 +35,23 @@ class Patch(FixedAgent):
 
     Attributes:
         defaults: on the class: its own parameters, which experiments can then set and sweep.
-        interval: on the class: the time from one `step()` to the next.
+        interval: `step()` is called at its multiples. Each agent may have its own.
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {}
-    interval: ClassVar[float] = 1
+    interval: float = 1
 
     def __init__(self, model: Replicate, cell: Cell) -> None:
         super().__init__(model)
         self.cell = cell
         self._process = model._process
-        self._index, self._state, self._counts = self._process.enrol(self)
-        self._factors: dict[str, float] = {}
-        self._incoming: dict[str, Links] = {}
-        self._outgoing: dict[str, Links] = {}
-        self._next_state = self._state
-        self._gains: dict[str, int] = {}
-        self._drawn: dict[int, float] = {}
+        self._landscape_index, self._rules_state, self._rules_counts = self._process.enrol(self)
+        self._rules_factors: dict[str, float] = {}
+        self._links_in: dict[str, Links] = {}
+        self._links_out: dict[str, Links] = {}
+        self._rules_next_state = self._rules_state
+        self._rules_gains: dict[str, int] = {}
+        self._rules_drawn: dict[int, float] = {}
 
     def step(self) -> None:
         """Called every `interval`, after the rules, for all agents in random order.
@@ -67,14 +67,14 @@ class Patch(FixedAgent):
     @property
     def state(self) -> str:
         """The name of the state that the patch is in. Empty in a model without states."""
-        return self._state
+        return self._rules_state
 
     @state.setter
     def state(self, state: str) -> None:
         states = self._process.states
         if state not in states:
             raise SkerryError(f"Unknown state {state!r:.60}. {suggest(str(state), states)}")
-        self._state = self._next_state = str(state)
+        self._rules_state = self._rules_next_state = str(state)
         self._process.touched[self] = None
 
     @property
@@ -90,63 +90,65 @@ class Patch(FixedAgent):
     @property
     def label(self) -> Hashable:
         """The patch's name in the landscape."""
-        return self._process.system.landscape.labels[self._index]
+        return self._process.system.landscape.labels[self._landscape_index]
 
     @property
     def attributes(self) -> Mapping[str, Any]:
         """What the landscape says of this patch, such as its area."""
-        return Fixed("patch attribute", self._process.system.landscape.attributes, self._index)
+        return Fixed(
+            "patch attribute", self._process.system.landscape.attributes, self._landscape_index
+        )
 
     @property
     def parameters(self) -> Mapping[str, float]:
         """Each parameter's value in this patch."""
-        return Fixed("parameter", self._process.parameters, self._index)
+        return Fixed("parameter", self._process.parameters, self._landscape_index)
 
     @cached_property
     def neighbours(self) -> Mapping[Patch, float]:
         """The patches with a link to this one, and each link's weight: what `near` sums over."""
-        return self._process.neighbours(self._index)
+        return self._process.neighbours(self._landscape_index)
 
     # Reading
 
     def _near(self, formula: Formula, layer: str) -> float:
         total = 0.0
-        for neighbour, weight in self._incoming[layer]:
+        for neighbour, weight in self._links_in[layer]:
             total += weight * formula(neighbour)
         return total
 
     def _near_state(self, state: str, layer: str) -> float:
         """`_near` for its commonest argument, without a call for each neighbour."""
         total = 0.0
-        for neighbour, weight in self._incoming[layer]:
-            if neighbour._state == state:
+        for neighbour, weight in self._links_in[layer]:
+            if neighbour._rules_state == state:
                 total += weight
         return total
 
     def _can(self, rule: Rule) -> bool:
         """Whether the rule has anything to act on here. Only then is its rate evaluated."""
         if rule.kind == "switch":
-            return self._state == self._process.states[rule.source]
+            return self._rules_state == self._process.states[rule.source]
         if rule.kind == "move":
-            has_link = self._process.well_mixed or bool(self._outgoing[rule.along])
+            has_link = self._process.well_mixed or bool(self._links_out[rule.along])
             return has_link and self._movers(rule) > 0
         return True
 
     def _movers(self, rule: Rule) -> int:
-        return self._counts[self._process.counts[rule.mover]]
+        return self._rules_counts[self._process.counts[rule.mover]]
 
     # Discrete time
 
     def _decide(self, stage: Stage) -> None:
         """Apply at most one rule of the stage."""
         left, chosen = 1.0, None
-        for option in stage.options[self._state]:
+        for option in stage.options[self._rules_state]:
             rule = option.rule
             if rule.kind == "move" and not self._can(rule):
                 return
             chance = option.probability(self)
-            if self._factors:
-                chance *= self._factors.get(rule.name, 1.0)
+            if self._rules_factors:
+                chance *= self._rules_factors.get(rule.name, 1.0)
             if not 0 <= chance <= left:
                 chance = self._probability(chance, Fault.PROBABILITY, rule)
                 if chance > left + SLACK:
@@ -156,7 +158,7 @@ class Patch(FixedAgent):
                     self._apply(rule, leaving)
                 return
             # chance / left is the rule's probability, given that no earlier rule happened.
-            if chosen is None and option.draws[self._index] * left < chance:
+            if chosen is None and option.draws[self._landscape_index] * left < chance:
                 chosen = rule
             left -= chance
         if chosen is not None:
@@ -172,28 +174,30 @@ class Patch(FixedAgent):
         if rule.name in process.responses:
             process.to_respond.append((self, rule))
         if rule.kind == "switch":
-            self._next_state = process.states[rule.target]
+            self._rules_next_state = process.states[rule.target]
         elif rule.kind == "change":
             for count, step in rule.changes:
                 self._gain(process.counts[count], step, rule)
         elif rule.kind == "set":
-            self._drawn.clear()
+            self._rules_drawn.clear()
             for count, expression in rule.values:
                 name = process.counts[count]
                 new = self._whole(process.formulas[expression](self), Fault.COUNT)
-                self._gain(name, new - self._counts[name], rule)
+                self._gain(name, new - self._rules_counts[name], rule)
         else:
             self._emigrate(rule, self._movers(rule) if leaving is None else leaving)
 
     def _gain(self, count: str, individuals: int, rule: Rule) -> None:
         self._process.changed[self] = rule
-        self._gains[count] = self._gains.get(count, 0) + individuals
+        self._rules_gains[count] = self._rules_gains.get(count, 0) + individuals
 
     def _commit(self) -> None:
-        self._state = self._next_state
-        while self._gains:
-            count, individuals = self._gains.popitem()
-            self._counts[count] = self._whole(self._counts[count] + individuals, Fault.COUNT)
+        self._rules_state = self._rules_next_state
+        while self._rules_gains:
+            count, individuals = self._rules_gains.popitem()
+            self._rules_counts[count] = self._whole(
+                self._rules_counts[count] + individuals, Fault.COUNT
+            )
 
     def _emigrate(self, rule: Rule, leaving: int) -> None:
         process = self._process
@@ -204,7 +208,7 @@ class Patch(FixedAgent):
         if process.well_mixed:
             process.scatter(count, arriving, rule)
             return
-        links = self._outgoing[rule.along]
+        links = self._links_out[rule.along]
         weights = np.array([weight for _, weight in links])
         arrivals = self.rng.multinomial(arriving, weights / weights.sum())
         for (neighbour, _), individuals in zip(links, arrivals.tolist(), strict=True):
@@ -213,7 +217,7 @@ class Patch(FixedAgent):
 
     def _draw(self, identity: int, distribution: str, args: list[float]) -> float:
         """A draw inside `set`. One that is reached twice, through a let name, is made once."""
-        if identity not in self._drawn:
+        if identity not in self._rules_drawn:
             rule = self._process.changed[self]
             if distribution == "poisson":
                 if not 0 <= args[0] <= MAX_COUNT:
@@ -224,8 +228,8 @@ class Patch(FixedAgent):
                     self._whole(args[0], Fault.BINOMIAL_TRIALS),
                     self._probability(args[1], Fault.BINOMIAL_PROBABILITY, rule),
                 )
-            self._drawn[identity] = float(outcome)
-        return self._drawn[identity]
+            self._rules_drawn[identity] = float(outcome)
+        return self._rules_drawn[identity]
 
     # Checking
 
@@ -241,4 +245,6 @@ class Patch(FixedAgent):
 
     def _fail(self, fault: Fault, rule: Rule, value: float) -> NoReturn:
         system = self._process.system
-        raise system.error(fault, system.rules.index(rule), self._index, self._process.now, value)
+        raise system.error(
+            fault, system.rules.index(rule), self._landscape_index, self._process.now, value
+        )

@@ -16,12 +16,18 @@ from skerry.agents.events import Events
 from skerry.agents.formulas import Formulas
 from skerry.agents.patch import Links, Patch
 from skerry.agents.stage import Stage
-from skerry.agents.subclass import check_class, check_made, responses
+from skerry.agents.subclass import (
+    check_attributes,
+    check_class,
+    check_interval,
+    check_made,
+    responses,
+)
 from skerry.agents.sum_tree import SumTree
 from skerry.errors import SkerryError
 from skerry.rules.expression import Expr, walk
 from skerry.rules.model import Rule
-from skerry.system.batch import next_multiple
+from skerry.system.batch import multiple, next_multiple
 from skerry.system.system import System
 
 
@@ -38,14 +44,16 @@ class Process:
             for name, values in system.parameters.items()
         }
         self.now = 0.0
+        self.under_way = False  # whether it is being set up or run, and not looked at from outside
         self.patches: list[Patch] = []
         self.noise: list[list[float]] = []  # this step's values, for each noise and patch
         self.changed: dict[Patch, Rule] = {}  # patches with a change to commit, and its cause
         self.touched: dict[Patch, None] = {}  # patches that a user's code has changed
-        check_class(agent, system.model)
+        check_class(agent)
         self.responses = responses(agent, system.model)  # a method's name, by its rule's
         self.to_respond: list[tuple[Patch, Rule]] = []
         self._agent = agent
+        self._turn = 0.0  # when agents step next
         self._totals: dict[Expr, SumTree] = {}
         self._reach = max(map(_links_crossed, system.fields), default=0)
         self._stages = [
@@ -68,7 +76,7 @@ class Process:
             incoming = self._links(landscape.matrix(layer))
             outgoing = self._links(landscape.outgoing(layer))
             for patch, sources, targets in zip(self.patches, incoming, outgoing, strict=True):
-                patch._incoming[layer], patch._outgoing[layer] = sources, targets
+                patch._links_in[layer], patch._links_out[layer] = sources, targets
         if self.system.model.continuous:
             self._events = Events(self)
 
@@ -117,14 +125,37 @@ class Process:
 
     def run_until(self, until: float) -> None:
         """The agents step at times of their own, so that sampling does not alter the run."""
-        agents = self.model.agents
-        active = self._agent is not Patch or len(agents) > len(self.patches)
+        custom = self._agent is not Patch
+        active = custom or len(self.model.agents) > len(self.patches)
         while self.now < until:
-            turn = next_multiple(self._agent.interval, self.now) if active else math.inf
+            if active and self._turn <= self.now:
+                self._turn = min(next_multiple(i, self.now) for i in self._intervals())
+            turn = self._turn if active else math.inf
             self._follow_rules(min(turn, until))
             if self.now == turn:
-                agents.shuffle_do("step")
-                agents.do("advance")
+                self._step_agents()
+        if custom:
+            check_attributes(self.patches, self.system.model)
+
+    def _intervals(self) -> Iterable[float]:
+        usual = self._agent.interval
+        owners = {getattr(agent, "interval", usual): agent for agent in self.model.agents}
+        for interval, owner in owners.items():
+            check_interval(interval, owner, self.system.model)
+        return owners
+
+    def _step_agents(self) -> None:
+        usual, agents = self._agent.interval, self.model.agents
+        due = {i: multiple(i, round(self.now / i)) == self.now for i in self._intervals()}
+        if not all(due.values()):
+            agents = agents.select(lambda agent: due[getattr(agent, "interval", usual)])
+        self.show_time()
+        agents.shuffle_do("step")
+        agents.do("advance")
+
+    def show_time(self) -> None:
+        """Mesa's own clock counts samples, on which no agent may depend. They see this one."""
+        self.model.time, self.model.steps = self.now, math.floor(self.now)
 
     def _follow_rules(self, until: float) -> None:
         if self._events:
@@ -144,6 +175,8 @@ class Process:
         """Make the prepared changes, and let the agents respond to them."""
         for patch in self.changed:
             patch._commit()
+        if self.to_respond:
+            self.show_time()
         for patch, rule in self.to_respond:
             getattr(patch, self.responses[rule.name])()
         self.to_respond.clear()
@@ -156,7 +189,7 @@ class Process:
         for total, terms in self._totals.items():  # inner totals come first
             term = self.formulas[total.args[0]]
             for patch in affected:
-                terms[patch._index] = term(patch)
+                terms[patch._landscape_index] = term(patch)
             self.formulas.shared_values.clear()
 
     def total(self, total: Expr) -> float:
@@ -173,7 +206,7 @@ class Process:
         found = dict.fromkeys(self.changed) | self.touched
         for _ in range(self._reach):
             for patch in list(found):
-                for links in patch._outgoing.values():
+                for links in patch._links_out.values():
                     found.update((neighbour, None) for neighbour, _ in links)
         return list(found)
 

@@ -2,25 +2,45 @@
 
 import math
 import re
+from collections.abc import Iterable
 from numbers import Real
+from typing import Any
 
 from skerry.agents.patch import Patch
 from skerry.errors import SkerryError, suggest
 from skerry.rules.model import Model
 
+_MESAS = ("model", "unique_id", "pos")
 _ENGINES = [name for name in vars(Patch) if name[0] == "_" and callable(vars(Patch)[name])]
 
 
-def check_class(agent: type[Patch], model: Model) -> None:
-    name, interval = agent.__name__, agent.interval
-    valid = isinstance(interval, Real) and 0 < interval < math.inf
+def check_class(agent: type[Patch]) -> None:
+    for own in ("state", "counts", "factors", "parameters", "attributes", "_process", *_ENGINES):
+        if not own.startswith("__") and getattr(agent, own, None) is not getattr(Patch, own, None):
+            advice = ' A class lists its parameters in "defaults".' * (own == "parameters")
+            raise SkerryError(
+                f"{agent.__name__}.{own} hides a part of skerry.Patch. Rename it.{advice}"
+            )
+
+
+def check_interval(interval: Any, owner: object, model: Model) -> None:
+    valid = isinstance(interval, Real) and 0 < float(interval) < math.inf
     if not valid or (interval % 1 and not model.continuous):
         kind = "number" if model.continuous else "whole number, as time is discrete,"
-        raise SkerryError(f"{name}.interval is {interval!r}. Give a {kind} above 0.")
-    for own in ("state", "counts", "factors", "parameters", "attributes", *_ENGINES):
-        if not own.startswith("__") and getattr(agent, own) is not getattr(Patch, own):
-            advice = ' A class lists its parameters in "defaults".' * (own == "parameters")
-            raise SkerryError(f"{name}.{own} hides a part of skerry.Patch. Rename it.{advice}")
+        raise SkerryError(
+            f"{type(owner).__name__}.interval is {interval!r}. Give a {kind} above 0."
+        )
+
+
+def check_attributes(patches: Iterable[Patch], model: Model) -> None:
+    """`self.occupied = True` looks as if it set the state, and would do nothing."""
+    for patch in patches:
+        for name in (vars(patch).keys() & model.variables).difference(_MESAS):
+            right = f'self.state = "{name}"' if name in model.states else f'self.counts["{name}"]'
+            raise SkerryError(
+                f'{type(patch).__name__} sets an attribute "{name}", which the rules do not read. '
+                f"Use {right}, or another name."
+            )
 
 
 def responses(agent: type[Patch], model: Model) -> dict[str, str]:
@@ -37,8 +57,8 @@ def responses(agent: type[Patch], model: Model) -> dict[str, str]:
 
 
 def check_made(patch: Patch, index: int) -> None:
-    if vars(patch).get("_index") != index:
+    if vars(patch).get("_landscape_index") != index:
         raise SkerryError(
             f"{type(patch).__name__}.__init__ must call super().__init__(model, cell), once, and "
-            'leave "_index" alone.'
+            'leave "_landscape_index" alone.'
         )

@@ -54,13 +54,18 @@ class _View(MutableMapping[str, Any]):
 
 
 class Counts(_View):
+    """Taken between steps, it keeps that moment's numbers: Mesa 3.3's DataCollector stores it
+    without copying."""
+
     _what = "count"
 
     def __init__(self, patch: Patch) -> None:
-        self._patch, self._names = patch, patch._counts
+        self._patch, self._names = patch, patch._rules_counts
+        self._taken = None if patch._process.under_way else patch._process.now
+        self._values = patch._rules_counts if self._taken is None else dict(patch._rules_counts)
 
     def __getitem__(self, name: str) -> int:
-        return self._patch._counts[self._known(name)]
+        return self._values[self._known(name)]
 
     def __setitem__(self, name: str, value: Any) -> None:
         if not (_within(value, MAX_COUNT) and abs(value - round(float(value))) <= WHOLE):
@@ -68,7 +73,9 @@ class Counts(_View):
                 f'The count "{name}" would become {value!s:.60}. Give a whole number from 0 to '
                 f"{MAX_COUNT:.0e}."
             )
-        self._patch._counts[self._known(name)] = round(float(value))
+        if self._taken not in (None, self._patch._process.now):
+            raise SkerryError(f"These counts are from time {self._taken:g}. Take `counts` again.")
+        self._values[self._known(name)] = self._patch._rules_counts[name] = round(float(value))
         self._patch._process.touched[self._patch] = None
 
 
@@ -79,7 +86,7 @@ class Factors(_View):
         self._patch, self._names = patch, patch._process.system.model.rule_names
 
     def __getitem__(self, name: str) -> float:
-        return self._patch._factors.get(self._known(name), 1.0)
+        return self._patch._rules_factors.get(self._known(name), 1.0)
 
     def __setitem__(self, name: str, value: Any) -> None:
         if not (_within(value, math.inf) and value < math.inf):
@@ -87,7 +94,7 @@ class Factors(_View):
                 f'The factor of "{name}" would become {value!s:.60}. Give a finite number of 0 or '
                 "more."
             )
-        self._patch._factors[self._known(name)] = float(value)
+        self._patch._rules_factors[self._known(name)] = float(value)
         self._patch._process.touched[self._patch] = None
 
 

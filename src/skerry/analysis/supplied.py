@@ -23,6 +23,11 @@ class _Values(dict[str, float]):
     def __missing__(self, name: str) -> float:
         return self.setdefault(name, np.float64(0))
 
+    def get(self, name: str, default: Any = 0.0) -> Any:
+        if name not in self and default != 0:
+            raise RuleError(f'"{name}" starts at 0, as every variable of your own does. Shift it.')
+        return self[name]
+
 
 class Supplied(Flow):
     """Its variables are the model's, averaged over the patches, and then the function's own."""
@@ -37,9 +42,10 @@ class Supplied(Flow):
         }
         rows = [*system.start.probabilities, *system.start.counts]
         start = _Values(zip(model.variables, map(np.mean, rows), strict=True))
-        self._given = self._call(start).keys()
+        probe = _Values(start)  # the function may write to it
+        self._given = self._call(probe).keys()
         self.variables = list(dict.fromkeys([*model.variables, *self._given]))
-        self._check_names(model.variables, list(start))
+        self._check_names(model.variables, list(probe))
         self.start = np.array([[start[name]] for name in self.variables])
 
     def _check_names(self, own: tuple[str, ...], read: list[str]) -> None:
@@ -58,13 +64,15 @@ class Supplied(Flow):
             if name not in self.variables:
                 raise RuleError(
                     f'{self._name} reads "{name}", which is no variable of the model and none '
-                    f"that it returns. {suggest(name, self.variables)}"
+                    f"that it returns. {suggest(str(name), self.variables)}"
                 )
 
     def _call(self, values: _Values) -> Mapping[str, float]:
         with in_users_code(self._name), np.errstate(all="ignore"):
             found = self._function(values, dict(self._parameters))
-        if not isinstance(found, Mapping) or not all(map(_is_real, found.values())):
+        if not isinstance(found, Mapping) or not all(
+            isinstance(k, str) and _is_real(v) for k, v in found.items()
+        ):
             what = "rate of change" if self.continuous else "next value"
             raise RuleError(
                 f"{self._name} returned {found!r:.80}. Return a dictionary with each variable's "

@@ -9,11 +9,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import Field
 
 from skerry.errors import SkerryError, suggest
-from skerry.experiments.code import CODE_KEYS, Code, named_code
+from skerry.experiments.users.code import CODE_KEYS, Code, named_code
 from skerry.landscapes.edits import Edits
 from skerry.landscapes.kinds import KINDS
 from skerry.landscapes.landscape import Landscape
@@ -163,7 +162,7 @@ def plain(value: Any) -> Any:
     """NumPy values, tuples, ranges and paths as the types that a TOML file would give."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # also a pandas Series
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
@@ -193,7 +192,7 @@ def _find(source: Any, folder: Path, asker: str) -> tuple[dict[str, Any], Path, 
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 - never raises
         raise SkerryError(
             f'{asker}"{source}" is neither a file nor in the catalogue. '
-            + suggest(str(source), models)
+            + suggest(str(source), [*models, *(p.name for p in path.parent.glob("*.toml"))])
         )
     return read_toml(path), path, str(path)
 

@@ -69,6 +69,12 @@ class FiniteSize:
             groups.setdefault(describe(self._others(point)), {})[point.settings[key]] = point
         self._groups = {name: [group[s] for s in sorted(group)] for name, group in groups.items()}
         self._notes: dict[str, None] = {}
+        system = points[0]._comparison.ensemble.system
+        caveat = (
+            f" The limit leaves out what {system.agent} does, so the bias includes that."
+            if system.agent and not system.supplied
+            else ""
+        )
         enough, self._measures, exponents = [], dict[str, pd.DataFrame](), []
         for name, group in self._groups.items():
             others = self._others(group[0])
@@ -82,9 +88,12 @@ class FiniteSize:
         self.measures = pd.concat(self._measures.values(), ignore_index=True)
         self.exponents = _table(exponents, _EXPONENTS)
         self.notes = tuple(self._notes)
-        self.sentence = " ".join(
-            f"With {name}: {words}" if name else words
-            for name, words in zip(self._groups, self.enough["sentence"], strict=True)
+        self.sentence = (
+            " ".join(
+                f"With {name}: {words}" if name else words
+                for name, words in zip(self._groups, self.enough["sentence"], strict=True)
+            )
+            + caveat
         )
 
     @property

@@ -13,8 +13,8 @@ from pydantic import Field, PlainValidator
 
 from skerry.analysis.stopping import looks_up_to
 from skerry.errors import SkerryError, suggest
-from skerry.experiments.code import CODE_KEYS, Code
 from skerry.experiments.experiment import Experiment
+from skerry.experiments.users.code import CODE_KEYS, Code
 from skerry.landscapes.generators import Context
 from skerry.landscapes.kinds import parse_landscape
 from skerry.landscapes.landscape import Landscape
@@ -46,7 +46,7 @@ def _replicates(value: Any) -> Any:
 
 
 class RunTable(Table):
-    until: float = Field(gt=0)
+    until: float = Field(gt=0, examples=[20])
     every: float | None = Field(None, gt=0)
     replicates: Annotated[Any, PlainValidator(_replicates)] = 1000
     max_replicates: int = Field(100_000, ge=2)
@@ -244,7 +244,7 @@ def _unused(experiment: Experiment, read: frozenset[str]) -> tuple[str, ...]:
     notes = []
     if experiment.code:  # a user's Python may read any parameter
         read |= set(experiment.model.get("parameters", {}))
-    if (agent := experiment.code.get("agent")) and not (agent.allowed or agent.given):
+    if (agent := experiment.code.get("agent")) and agent.loaded is None:
         read |= set(experiment.tables["parameters"])  # its own are not known until it is loaded
     for table, what in (("parameters", "parameter"), ("let", "let name"), ("noise", "noise")):
         declared = experiment.model.get(table, {})

@@ -25,11 +25,10 @@ from skerry.experiments.simulation import Simulation
 from skerry.experiments.workers import Workers
 
 _REDRAWN = (
-    "Each replicate has its own landscape{}. Maps show the "
+    "Each replicate has its own landscape, and the limit is the mean of theirs. Maps show the "
     "first. Measures that need one landscape, such as synchrony and spatial correlation, are "
     "left out."
 )
-_MEAN_LIMIT = ", and the limit is the mean of theirs"
 
 
 def run_point(
@@ -48,14 +47,13 @@ def run_point(
     recorded = recordable(system, times) if wanted and not job.redraw else 0
     simulation = Simulation(job, workers, advance, recorded, pieces)
     ensemble, reference, notes = _simulate_enough(job, simulation, reference)
-    simulation.finish()
+    code_notes = simulation.finish()
     if job.limit and pieces and workers:
         store_supplied(pieces.folder, reference, motion)
     advance(job.run.most - len(ensemble))
     found = survey(ensemble, reference.values, motion, simulation.patches.read(0, recorded))
     comparison = compare(ensemble, reference, job.compare.tolerance, found)
-    notes += (_REDRAWN.format("" if job.limit else _MEAN_LIMIT),) * bool(job.redraw)
-    notes += tuple(note for code in (job.agent, job.limit) if code for note in code.notes)
+    notes += (_REDRAWN,) * bool(job.redraw) + code_notes
     return Point(
         settings=job.settings,
         verdict=comparison.verdict,
@@ -93,7 +91,7 @@ def _simulate_enough(
     goal = job.run.replicates
     for replicates in job.run.looks:
         ensemble = simulation.extend(replicates)
-        if job.redraw and not job.limit:
+        if job.redraw:
             mean: Any = sum(block.sum(axis=0) for block in simulation.limits.blocks()) / replicates
             failure = "the limit fails on some of the landscapes" if np.isnan(mean).any() else None
             reference = replace(reference, values=mean, failure=failure, redrawn=True)

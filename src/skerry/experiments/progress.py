@@ -12,7 +12,7 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     from rich import progress
     from rich.console import Console
 
-    console = Console(stderr=True)
+    console = Console(stderr=True, force_jupyter=False)  # a notebook may lack widgets
     columns = (
         progress.SpinnerColumn(),
         progress.TextColumn("{task.description}"),
@@ -20,7 +20,7 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
     )
-    live = console.is_terminal or console.is_jupyter
+    live = console.is_terminal
     with progress.Progress(*columns, console=console, transient=True, disable=not live) as bar:
         task = bar.add_task("Starting (a new model compiles once)", total=total)
         done = 0

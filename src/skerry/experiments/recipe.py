@@ -54,8 +54,10 @@ def build_recipe(experiment: Experiment, jobs: list[Job]) -> Recipe:
         defaults = getattr(jobs[0], name).model_dump(exclude_none=True).items()
         tables[name] = {k: v for k, v in defaults if f"{name}.{k}" not in sweep}
 
-    code = {key: f"{key}.py:{each.name}" for key, each in sorted(experiment.code.items())}
-    files |= {f"{key}.py": each.source for key, each in experiment.code.items()}
+    code = {}
+    for key, each in sorted(experiment.code.items()):
+        code[key] = f"{key}/{next(iter(each.files))}:{each.name}"
+        files |= {f"{key}/{name}": text for name, text in each.files.items()}
 
     document: dict[str, Any] = {"model": "model.toml", "description": experiment.description}
     document |= code

@@ -7,7 +7,7 @@ from skerry.analysis.ensemble import Reference, follow_limit
 from skerry.analysis.limit import Limit
 from skerry.analysis.rhythms.motion import Motion, find_motion
 from skerry.analysis.supplied import Supplied
-from skerry.errors import SkerryError
+from skerry.errors import RuleError, SkerryError
 from skerry.experiments.archives import read_archive, write_archive
 from skerry.experiments.jobs import Job
 from skerry.experiments.writing import write_atomically
@@ -25,7 +25,10 @@ def follow(job: Job, times: Floats) -> Reference:
 
 def motion_of(job: Job, reference: Reference) -> Motion | None:
     flow = Supplied(job.system, job.limit.value) if job.limit else Limit(job.system)
-    return find_motion(flow, job.system, job.plan.times, reference)
+    try:
+        return find_motion(flow, job.system, job.plan.times, reference)
+    except RuleError:  # a supplied limit need not hold beyond `until`
+        return None
 
 
 def store_supplied(folder: Path, reference: Reference, motion: Motion | None) -> None:

@@ -199,7 +199,7 @@ def _size_pictures(result: Result) -> list[Picture]:
         "Bias and spread are averages over the later half of the run. Their theory is the 1/size "
         "correction and the linear-noise approximation, and that of extinction is the exact chain."
     )
-    return [picture("finite-size", "Against size", caption, figure)]
+    return [picture("finite_size", "Against size", caption, figure)]
 
 
 def _findings(point: Point, prefix: str, drawn: bool) -> list[dict[str, Any]]:

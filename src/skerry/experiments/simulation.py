@@ -15,6 +15,7 @@ from skerry.errors import SkerryError
 from skerry.experiments.jobs import Job
 from skerry.experiments.pieces import Pieces
 from skerry.experiments.simulator import Simulator
+from skerry.experiments.users.replay import caveats, check_agent
 from skerry.experiments.workers import Chunk, Workers
 from skerry.system.batch import Batch
 
@@ -44,6 +45,7 @@ class Simulation:
         self._stored = pieces.read() if pieces else iter(())
         self._unused: Batch | None = None  # the part of a stored piece beyond the last look
         self._simulator: Simulator | None = None
+        self._first = np.zeros(0)  # the totals of replicate 0
         self._rate = 0.0  # replicates a second
         self.path, self.compile_seconds, self.simulate_seconds = "", 0.0, 0.0
 
@@ -52,7 +54,7 @@ class Simulation:
         while len(self._series) < replicates and (
             batch := self._unused or next(self._stored, None)
         ):
-            self._check_repeatable(batch, stored=True)
+            self._check_first(batch, stored=True)
             wanted, self._unused = batch.split(replicates - len(self._series))
             self._take(wanted)
         if len(self._series) < replicates:
@@ -62,9 +64,14 @@ class Simulation:
         final = np.broadcast_to(final, (len(final), patches))
         return Ensemble.of(job.system, job.plan.times, self._series, final, len(job.run.looks))
 
-    def finish(self) -> None:
-        """Let go of the kernel's arrays and the workers."""
-        self._simulator = self._workers = None
+    def finish(self) -> tuple[str, ...]:
+        """Let go of the kernel's arrays and the workers. Returns notes on the user's Python."""
+        workers, self._simulator, self._workers = self._workers, None, None
+        if workers is None:
+            return ()
+        if self.simulate_seconds:  # an agent may have used up something that replicates share
+            check_agent(self._job, self._first, threads=workers.has_threads)
+        return caveats(self._job, self._first)
 
     def batches(self) -> Iterator[tuple[int, Batch]]:
         """All replicates again, each batch with its first one's number."""
@@ -88,21 +95,10 @@ class Simulation:
             )
             first += rows
 
-    def _check_repeatable(self, batch: Batch, stored: bool) -> None:
-        """A custom agent can read more than is recorded of it, so replicate 0 is run again."""
-        job = self._job
-        if self._series or not job.agent or self._workers is None:
-            return
-        if np.array_equal(Simulator(job)(job.plan, range(1)).totals[0], batch.totals[0]):
-            return
-        raise SkerryError(
-            f"{job.agent.name} no longer gives the replicates that the result folder holds. "
-            "Something that it uses has changed. Choose another folder, or overwrite this one."
-            if stored
-            else f"{job.agent.name} gave two results for one seed. Take random numbers from "
-            "self.rng or self.random, keep memory on self or self.model and not in the class or a "
-            "global, and do not loop over a set of agents."
-        )
+    def _check_first(self, batch: Batch, stored: bool) -> None:
+        if not self._series and self._workers is not None:
+            self._first = batch.totals[0]
+            check_agent(self._job, self._first, stored=stored, threads=self._workers.has_threads)
 
     def _take(self, batch: Batch) -> None:
         self._series.append(batch.totals / len(self._job.system.landscape))
@@ -126,7 +122,7 @@ class Simulation:
         try:
             with closing(self._workers.map(simulator, chunks, len(replicates))) as batches:
                 for batch in batches:
-                    self._check_repeatable(batch, stored=False)
+                    self._check_first(batch, stored=False)
                     if self._pieces:
                         self._pieces.add(len(self._series), batch)
                     self._take(batch)

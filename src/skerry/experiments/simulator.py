@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from skerry.analysis.ensemble import follow_limit
 from skerry.errors import RuleError
 from skerry.experiments.jobs import Job
+from skerry.experiments.reference import follow
 from skerry.system.batch import Batch, Plan
 from skerry.system.system import System
 
@@ -24,8 +24,8 @@ class Simulator:
         self._engine: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Each process loads its own kernel, and has no use for a supplied limit.
-        return Simulator, (replace(self.job, limit=None),)
+        job = self.job if self.job.redraw else replace(self.job, limit=None)
+        return Simulator, (job,)  # each process loads its own kernel
 
     def plan_path(self) -> tuple[str, int]:
         """The algorithm's name, and how many replicates it runs side by side."""
@@ -69,7 +69,8 @@ class Simulator:
                     "needs the same in all. Remove a share of the patches instead."
                 )
             batch = self._run(system, plan, range(k, k + 1))
-            batches.append(replace(batch, limits=follow_limit(system, plan.times).values[None]))
+            limit = follow(replace(self.job, system=system), plan.times)
+            batches.append(replace(batch, limits=limit.values[None]))
             if self._stop[0]:
                 break
         return Batch.joined(batches)

@@ -100,7 +100,8 @@ def _run_points(
                 point = run_point(job, workers, advance, store.pieces(key) if store else None)
                 outcomes.append((key, job.settings, _with_earlier_work(point, entry)))
             except RuleError as error:
-                if store and workers:  # the same rules would fail again at the same replicate
+                # Rules would fail again at the same replicate. A user's Python may not.
+                if store and workers and not (job.agent or job.limit):
                     store.discard(key)
                 outcomes.append((key, job.settings, str(error)))
     if all(isinstance(outcome, str) for _, _, outcome in outcomes):
@@ -164,6 +165,9 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 def _beside_stored(point: Point, entry: dict[str, Any]) -> Point:
     old = entry["verdict"]
+    if point._comparison.ensemble.system.beyond_rules:
+        # Some notes come from running the user's Python.
+        point = replace(point, notes=tuple(dict.fromkeys([*entry["notes"], *point.notes])))
     if (old["outcome"], tuple(old["causes"])) == (point.verdict.outcome, point.verdict.causes):
         return point
     return replace(

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from skerry.errors import SkerryError
-from skerry.experiments.code import Code, lacking
+from skerry.errors import SkerryError, suggest
 from skerry.experiments.experiment import Experiment, plain
-from skerry.experiments.transcript import Transcript
+from skerry.experiments.users.code import Code, run_file
+from skerry.experiments.users.fingerprint import Fingerprint
+from skerry.experiments.users.transcript import Transcript
 
 
 def with_objects(experiment: Experiment, objects: Mapping[str, Any]) -> Experiment:
@@ -20,27 +22,48 @@ def with_objects(experiment: Experiment, objects: Mapping[str, Any]) -> Experime
         name = getattr(value, "__name__", "")
         name = name if name.isidentifier() else key
         transcript = Transcript(name, value)
-        notes = lacking(key, transcript.missing)
-        code[key] = Code(name, transcript.text.encode(), given=value, notes=notes)
+        written = Code(name, transcript.files, missing=tuple(transcript.missing))
+        code[key] = _holding(written, value)
     return replace(experiment, code=code)
 
 
 def with_python(experiment: Experiment, allowed: bool) -> Experiment:
     """Load the Python that the experiment names, and add its agent's own parameters."""
-    code = {k: replace(c, allowed=c.allowed or allowed) for k, c in experiment.code.items()}
-    for key, each in code.items():
-        _check(key, each.value, f"{each.path}: {each.name}")
+    code, ran = dict(experiment.code), dict[Path, dict[str, Any]]()
+    for key, each in experiment.code.items():
+        if allowed and each.path and each.loaded is None:
+            if each.path not in ran:
+                ran[each.path] = run_file(each.path, each.files)
+            if each.name not in (names := ran[each.path]):
+                hint = suggest(each.name, [k for k, value in names.items() if callable(value)])
+                raise SkerryError(f'{each.path} defines no "{each.name}". {hint}')
+            _check(key, names[each.name], f"{each.path}: {each.name}")
+            code[key] = _holding(each, names[each.name])
+    values = {key: each.value for key, each in code.items()}  # refuses what is not loaded
     model = experiment.model
-    if "agent" in code:
-        agent = code["agent"].value
-        defaults: dict[str, Any] = {}
-        for base in reversed(agent.__mro__):
-            if not isinstance(own := vars(base).get("defaults", {}), Mapping):
-                raise SkerryError(f"{base.__name__}.defaults is {own!r:.60}. Give a dictionary.")
-            defaults |= plain(own)
-        stated = model.get("parameters", {})
-        model = model | {"parameters": stated | defaults | stated}
+    if "agent" in values:
+        model = model | {"parameters": _with_defaults(experiment, values["agent"])}
     return replace(experiment, code=code, model=model)
+
+
+def _holding(code: Code, value: Any) -> Code:
+    return replace(code, loaded=value, fingerprint=Fingerprint(value).digest)
+
+
+def _with_defaults(experiment: Experiment, agent: type) -> dict[str, Any]:
+    defaults: dict[str, Any] = {}
+    for base in reversed(agent.__mro__):
+        if not isinstance(own := vars(base).get("defaults", {}), Mapping):
+            raise SkerryError(f"{base.__name__}.defaults is {own!r:.60}. Give a dictionary.")
+        defaults |= plain(own)
+    stated = experiment.model.get("parameters", {})
+    for name, value in defaults.items():
+        if stated.get(name, value) != value:
+            raise SkerryError(
+                f'{agent.__name__}.defaults: "{name}" is a parameter of {experiment.model_place} '
+                "already, with another value. Rename it, or leave it out to read the model's."
+            )
+    return {**stated, **defaults}
 
 
 def _check(key: str, value: Any, place: str) -> None:

@@ -36,6 +36,8 @@ def count_workers(workers: int | None) -> int:
 class Workers:
     """This machine's cores."""
 
+    has_threads = False  # of its own, running beside a Mesa replicate in this process
+
     def __init__(self, count: int | None = None) -> None:
         self._count = count_workers(count)
 
@@ -86,6 +88,8 @@ class Workers:
 
 class Cluster(Workers):
     """Dask workers. Everything they need travels with the tasks, so they need no shared disk."""
+
+    has_threads = True
 
     def __init__(self, client: Any) -> None:
         self._client = client

@@ -70,6 +70,15 @@ def chaos(evidence: Evidence) -> str | None:
         return None
     times = slice(len(runs.times))
     late = runs.times >= max(horizon.value, np.log(_AMPLIFIED) / exponent)
+    if runs.system.beyond_rules:
+        # The runs may follow another law. Chaos needs time to act, and parts them from each other.
+        early = evidence.outside[times][runs.times < np.log(_AMPLIFIED) / exponent].any()
+        spread, swing = (
+            runs.means[:, runs.late].std(axis=0),
+            survey.motion.track[:, :, 0].std(axis=0),
+        )
+        if early or not (spread.mean(axis=0) > swing / 2).any():
+            return None
     gap = (evidence.ensemble.mean - evidence.limit)[times]
     surviving = runs.means.mean(axis=0) - evidence.limit[times]
     if (evidence.outside[times] & late[:, None] & (surviving * gap >= PART_OF_GAP * gap**2)).any():

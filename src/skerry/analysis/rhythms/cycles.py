@@ -250,6 +250,11 @@ def _chaos(draft: _Draft, swing: Swing, limit: Floats) -> None:
     strayed = np.abs(runs.means[:, :, lead] - limit[:, lead]) > swing.stray
     horizon = median_time(runs.times, strayed)
     draft.set("horizon", horizon)
+    if reason := runs.system.beyond_rules:
+        draft.notes.append(
+            f"The horizon is only when the runs leave the limit. Since {reason}, that need not be "
+            "the work of chaos."
+        )
     share = np.logical_or.accumulate(strayed, axis=1).mean(axis=0)
     draft.add("divergence", time=runs.times, strayed=share)
     if horizon.high is None or horizon.high > runs.window[0] / 1.5:

@@ -19,6 +19,7 @@ _BLOCK = 768  # samples of an ODE that are judged at once
 _STEPS = 256  # the same for a map
 _TILES = 16  # how often a cycle is repeated to make a track
 _NUDGE = 1e-6
+_PARTED = 2.5  # the log of the growth that chaos must show in each half of the time followed
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,13 +253,17 @@ def _growth(
 def _rate(logs: Floats, interval: float) -> float | None:
     """The rate of growth, if it goes on in both halves: shear alone stretches ever more slowly."""
     settled = logs[len(logs) // 10 :]
-    if len(settled) < 8 or min(half.sum() for half in np.array_split(settled, 2)) < 2.5:
+    if len(settled) < 8 or min(half.sum() for half in np.array_split(settled, 2)) < _PARTED:
         return None
     return float(settled.mean() / interval)
 
 
 def _test_for_chaos(limit: _Rationed, motion: Motion) -> Motion:
-    logs, interval, track = _growth(limit, limit, motion, 100 if limit.continuous else 768)
+    stretches = 100 if limit.continuous else 768
+    logs, interval, track = _growth(limit, limit, motion, stretches)
+    if limit.left < 0 and logs.sum() > 2 * _PARTED and _rate(logs, interval) is None:
+        limit.ration *= 3  # it may well be chaos, which is worth a longer look
+        logs, interval, track = _growth(limit, limit, motion, stretches)
     if len(track) > len(motion.track):
         motion = replace(motion, track=track)
     early, late = (np.ptp(half, axis=0).max() for half in np.array_split(motion.track, 2))

@@ -1,23 +1,24 @@
 """Write a live class or function out as a file, with what it uses.
 
 A class from a notebook has no file of its own, and a script's file would start the run again. The
-text goes into the recipe, and tells one experiment from another when a run carries on.
+text cannot be true to every object, so each run tries it and says if it is not.
 """
 
 import ast
 import inspect
 import math
-import sys
-import sysconfig
+from functools import cached_property
+from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 import skerry
+from skerry.experiments.users.code import with_imports
+from skerry.experiments.users.fingerprint import cell_content, installed_name, is_installed
 
 _OPENING = "# Written out by Skerry from the objects that the run was given.\n"
-_INSTALLED = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
 
 
 class Transcript:
@@ -27,16 +28,17 @@ class Transcript:
         self.missing: list[str] = []
         self._named: dict[str, Any] = {}
         self._parts: list[str] = []
-        self._checksums: list[str] = []
+        self._folders: list[Path] = []  # from which the user's own modules were imported
         self._define(name, value)
 
     @property
-    def text(self) -> str:
-        lines = [f"# {line}" for line in self._checksums]
-        if self.missing:
-            words = f"Define {', '.join(self.missing)}, then delete this line."
-            lines.append(f"raise NotImplementedError({words!r})")
-        return _OPENING + "\n".join([*lines, *self._parts]) + "\n"
+    def files(self) -> dict[str, bytes]:
+        words = f"Define {', '.join(self.missing)}, then delete this line."
+        lines = [f"raise NotImplementedError({words!r})"] * bool(self.missing) + self._parts
+        files = {"transcript.py": (_OPENING + "\n".join(lines) + "\n").encode()}
+        for folder in dict.fromkeys(self._folders):
+            files = with_imports(files, folder)
+        return files
 
     def _define(self, name: str, value: Any) -> None:
         if name in self._named:
@@ -46,6 +48,9 @@ class Transcript:
         self._named[name] = value
         if isinstance(value, ModuleType):
             text: str | None = f"import {value.__name__} as {name}"
+            if not is_installed(value) and value.__file__:
+                depth = value.__name__.count(".") + hasattr(value, "__path__")
+                self._folders.append(Path(value.__file__).parents[depth])
         elif home := _home(value):
             text = f"from {home} import {value.__name__} as {name}"
         elif isinstance(value, type):
@@ -67,21 +72,28 @@ class Transcript:
         for key, member in vars(value).items():
             if isinstance(member, property):
                 functions = [f for f in (member.fget, member.fset, member.fdel) if f]
-            else:  # static and class methods, and cached properties
-                functions = [getattr(member, "__func__", getattr(member, "func", member))]
+            elif isinstance(member, staticmethod | classmethod):
+                functions = [member.__func__]
+            else:
+                functions = [member.func if isinstance(member, cached_property) else member]
             if isinstance(functions[0], FunctionType) and not key.startswith("__annotate"):
                 body += [self._function(key, function) or "" for function in functions]
+            elif isinstance(member, type) and not key.startswith("__"):
+                self._define(member.__name__, member)
+                body.append(f"{key} = {member.__name__}")
             elif not key.startswith(("__", "_abc_")):
                 body.append(self._assignment(key, member) or "")
         lines = [f"    {line}" for part in body for line in ["", *part.split("\n")]][1:]
         return "\n".join(["", f"class {name}({', '.join(names)}):", *map(str.rstrip, lines)])
 
     def _function(self, name: str, function: Any) -> str | None:
-        function = inspect.unwrap(function)
-        if (node := _definition(function)) is None:
+        wrapper, function = function, inspect.unwrap(function)
+        node = _definition(function)
+        # A wrapper comes back only if the text has it as a decorator.
+        if node is None or (wrapper is not function and not getattr(node, "decorator_list", [])):
             return self._leave_out(name, function)
         cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-        outer = {key: cell.cell_contents for key, cell in cells if key != "__class__"}
+        outer = {key: cell_content(cell) for key, cell in cells if key != "__class__"}
         own = {*function.__code__.co_varnames, *function.__code__.co_cellvars}
         for used in (n.id for n in ast.walk(node) if isinstance(n, ast.Name)):
             if used not in own and used in (
@@ -107,18 +119,7 @@ class Transcript:
         return _literal(value) or self._leave_out(name, value)
 
     def _leave_out(self, name: str, value: Any) -> str | None:
-        import joblib
-
         self.missing.append(f"{name} (a {type(value).__name__})")
-        if isinstance(value, FunctionType):
-            code = value.__code__
-            constants = [c for c in code.co_consts if not inspect.iscode(c)]
-            used = [_literal(value.__globals__.get(name)) for name in code.co_names]
-            value = (code.co_code, code.co_names, constants, used)
-        try:
-            self._checksums.append(f"{name} had the checksum {joblib.hash(value)}")
-        except Exception:  # whatever pickling it raises
-            self._checksums.append(f"{name} had no checksum")
         return None
 
 
@@ -127,11 +128,8 @@ def _home(value: Any) -> str | None:
     name = getattr(value, "__name__", None)
     if name in skerry.__all__ and getattr(skerry, name) is value:
         return "skerry"
-    module = sys.modules.get(getattr(value, "__module__", None) or "")
-    if module is None or module.__name__ == "__main__" or vars(module).get(name or "") is not value:
-        return None
-    file = getattr(module, "__file__", None)
-    return module.__name__ if file is None or file.startswith(_INSTALLED) else None
+    found = installed_name(value)
+    return found[0] if found else None
 
 
 def _definition(function: Any) -> ast.FunctionDef | ast.Lambda | None:
