@@ -1,10 +1,10 @@
 """A landscape, coloured by a value in each patch."""
 
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 
 from skerry.analysis.ensemble import Ensemble
@@ -12,7 +12,7 @@ from skerry.analysis.plots.style import GREY, MAX_PANELS, label, panels
 from skerry.landscapes.geometry import DEGREES
 from skerry.landscapes.geometry import axes as map_axes
 from skerry.landscapes.landscape import Landscape, as_numbers
-from skerry.rules.arrays import Floats
+from skerry.rules.arrays import Floats, Integers
 
 _SPRING_UP_TO = 400
 _LINKS_UP_TO = 2500  # patches; beyond that the links would hide them
@@ -43,24 +43,40 @@ def draw_landscape(
     named: int = 0,
 ) -> None:
     """`named` is how many of the highest patches get their label."""
+    kept = drawn_patches(landscape)
+    if len(kept) < len(landscape):
+        name += f", for {len(kept):,} random patches"
+    values = values[kept]
+    # Named patches are the point of the map, so they lie on top.
+    order = np.argsort(values, kind="stable") if named else np.arange(len(kept))
+    dots = draw_patches(ax, landscape, order)
+    dots.set_array(values[order])
+    dots.set_clim(0, values.max() if top is None else top)
+    sample, positions, _ = _arranged(landscape)
+    _name_patches(ax, sample, positions, [i for i in order[::-1][:named] if values[i] > 0])
+    ax.figure.colorbar(dots, ax=ax, shrink=0.85).set_label(name, parse_math=False)
+
+
+def drawn_patches(landscape: Landscape) -> Integers:
+    """The patches that get a dot: all, or a random sample of a large landscape."""
+    if len(landscape) <= _DOTS_UP_TO:
+        return np.arange(len(landscape))
+    return np.unique(np.random.default_rng(0).integers(len(landscape), size=_DOTS_UP_TO))
+
+
+def draw_patches(ax: Axes, landscape: Landscape, order: Integers | None = None) -> PathCollection:
+    """The links, the axes, and a dot for each of `drawn_patches`, for the caller to colour."""
     coordinates = map_axes(landscape) if landscape.positions is not None else ()
-    if len(landscape) > _DOTS_UP_TO:
-        landscape, values = _sample(landscape, values)
-        name += f", for {len(values):,} random patches"
-    positions, note = _layout(landscape)
+    landscape, positions, note = _arranged(landscape)
     if len(landscape.sources) and len(landscape) <= _LINKS_UP_TO and not note.startswith("patches"):
         note += _draw_links(ax, landscape, positions)
     size = min(70.0, 22_000 / len(landscape) / (4 if ax.figure.axes[1:] else 1))
     area = as_numbers(landscape.attributes.get("area", np.ones(1)))
     sizes = size * np.sqrt(area / area.mean()) if np.all(area > 0) else size
     x, y = positions.T
-    # Named patches are the point of the map, so they lie on top.
-    order = np.argsort(values, kind="stable") if named else np.arange(len(x))
+    order = np.arange(len(x)) if order is None else order
     sizes = np.broadcast_to(np.maximum(sizes, min(size, 3.0)), len(x))[order]
-    style: dict[str, Any] = {"linewidths": 0, "zorder": 2, "rasterized": True}
-    dots = ax.scatter(x[order], y[order], sizes, values[order], vmin=0, vmax=top, **style)
-    _name_patches(ax, landscape, positions, [i for i in order[::-1][:named] if values[i] > 0])
-    ax.figure.colorbar(dots, ax=ax, shrink=0.85).set_label(name, parse_math=False)
+    dots = ax.scatter(x[order], y[order], sizes, linewidths=0, zorder=2, rasterized=True)
     # A degree of longitude shrinks towards the poles.
     squeeze = np.cos(np.radians((y.min() + y.max()) / 2)) if coordinates == DEGREES else 1.0
     ax.set_aspect(1 / max(squeeze, 0.05), adjustable="datalim")
@@ -71,6 +87,7 @@ def draw_landscape(
         ax.locator_params(nbins=5)
     else:
         ax.set_axis_off()
+    return dots
 
 
 def _name_patches(ax: Axes, landscape: Landscape, positions: Floats, patches: list[int]) -> None:
@@ -91,12 +108,15 @@ def _name_patches(ax: Axes, landscape: Landscape, positions: Floats, patches: li
         )
 
 
-def _sample(landscape: Landscape, values: Floats) -> tuple[Landscape, Floats]:
-    kept = np.unique(np.random.default_rng(0).integers(len(landscape), size=_DOTS_UP_TO))
-    positions = None if landscape.positions is None else landscape.positions[kept]
-    attributes = {k: as_numbers(v)[kept] for k, v in landscape.attributes.items() if k == "area"}
-    labels = [landscape.labels[i] for i in kept.tolist()]
-    return Landscape("", labels, attributes, positions=positions), values[kept]
+@lru_cache(maxsize=1)  # a spring layout is slow, and one landscape is often drawn many times
+def _arranged(landscape: Landscape) -> tuple[Landscape, Floats, str]:
+    """The patches that are drawn, their positions, and what those mean."""
+    if len(kept := drawn_patches(landscape)) < len(landscape):
+        positions = None if landscape.positions is None else landscape.positions[kept]
+        area = {k: as_numbers(v)[kept] for k, v in landscape.attributes.items() if k == "area"}
+        labels = [landscape.labels[i] for i in kept.tolist()]
+        landscape = Landscape("", labels, area, positions=positions)
+    return landscape, *_layout(landscape)
 
 
 def _layout(landscape: Landscape) -> tuple[Floats, str]:
