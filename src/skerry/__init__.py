@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from skerry.experiments.result import Point, Result
     from skerry.experiments.running import run
     from skerry.experiments.sweeping import load
+    from skerry.explorer.animation import animate
 
 __all__ = [
     "Cycles",
@@ -38,6 +39,7 @@ __all__ = [
     "Synchrony",
     "Verdict",
     "__version__",
+    "animate",
     "exact",
     "landscape",
     "limit",
@@ -59,6 +61,7 @@ _HOMES = {
     "Point": "experiments.result",
     "Result": "experiments.result",
     "Verdict": "analysis.verdict",
+    "animate": "explorer.animation",
     "exact": "experiments.chains.exact",
     "landscape": "experiments.landscape_summary",
     "limit": "experiments.limits.limit",

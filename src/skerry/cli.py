@@ -209,6 +209,48 @@ def landscape(
 
 
 @app.command()
+def explore(
+    source: Source,
+    settings: Settings = None,
+    port: Annotated[
+        int | None,
+        typer.Option(min=1, max=65535, help="Listen on this port; a free one by default."),
+    ] = None,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the page's address.")
+    ] = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Watch one run in the browser, with sliders for the parameters and the size."""
+    from skerry.experiments.user_code import with_python
+    from skerry.explorer.server import serve
+    from skerry.explorer.typed import Typed
+
+    experiment = with_python(_experiment(source, settings, swept=True), allow_python)
+    serve(experiment, Typed(source, settings or [], allow_python), port or 0, not no_browser)
+
+
+@app.command()
+def animate(
+    source: Source,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The GIF to write.")],
+    settings: Settings = None,
+    replicate: Annotated[int, typer.Option(metavar="K", help="Which run, from 0.")] = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+    allow_python: AllowPython = False,
+) -> None:
+    """Save one run as an animation of the landscape and the series over the limit."""
+    experiment = _experiment(source, settings, swept=True)
+
+    from skerry.experiments.user_code import with_python
+    from skerry.explorer.animation import save_animation
+
+    for note in save_animation(with_python(experiment, allow_python), out, replicate, overwrite):
+        print(f"Note: {note}", file=sys.stderr)
+    print(f"Animation: {out}")
+
+
+@app.command()
 def replicate(
     study: Annotated[
         str | None,
