@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-heavy lint benchmark clean
+.PHONY: run test test-browser test-heavy lint benchmark clean
 
 run: $(VENV)/.installed
 	$(BIN)/skerry run experiments/levins_sizes.toml
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+test-browser: $(VENV)/.installed-browser
+	$(BIN)/python -m pytest -q -m browser tests/test_explorer_browser.py
 
 test-heavy: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -m heavy
@@ -34,6 +37,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-browser: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install -q -e '.[explore]' playwright
+	touch $@
 
 $(VENV)-peers/.installed: benchmarks/peers.txt
 	$(PYTHON) -m venv $(VENV)-peers
