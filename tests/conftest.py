@@ -19,6 +19,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # the imported libraries stay, so later collections need not search them
+    gc.set_threshold(10_000, 10, 20)  # what Numba keeps of each kernel makes a full one slow
 
 
 @pytest.fixture(params=["compiled", "mesa"])
