@@ -17,6 +17,16 @@ def strict(text):
     return json.loads(text, parse_constant=refuse)
 
 
+def test_a_bifurcation_among_unstable_states_is_marked():
+    """Two lone patches: the empty state loses one direction at 1, and the other at 2."""
+    landscape = {"kind": "matrix", "weights": [[1, 0], [0, 1]], "source": "row"}
+    found = skerry.limit("levins", landscape=landscape, parameters={"extinction": [1, 2]})
+    table = found.diagram("colonization", 0.5, 2.5, points=12).bifurcations
+    empty = table[[state["occupied"] < 1e-6 for state in table["state"]]]
+    assert empty["parameters.colonization"].tolist() == pytest.approx([1, 2])
+    assert empty["stable"].tolist() == [True, False]
+
+
 def test_json(command):
     status, out, _ = command("limit", "disturbance", "--json", "--set", "parameters.p=0.95")
     record = strict(out)

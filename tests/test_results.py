@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -14,6 +15,15 @@ from master_equation import SUCCESSION
 from skerry.rules.catalogue import catalogue
 
 SMALL = ["--set", "landscape.patches=20", "--set", "run.replicates=50"]
+
+
+def test_a_notebook_shows_words_and_a_sweep_may_change_the_variables():
+    sweep = {"parameters.consumers": [2, 1], "parameters.Q": [0.3, 0.4]}
+    small = {"parameters": {"size": 2}, "until": 0.5, "replicates": 2, "engine": "mesa", "seed": 1}
+    result, shown = skerry.run("trophic_chain", sweep=sweep, **small), []
+    assert "Across the sweep" in result._repr_html_()
+    result.points[0].verdict._repr_pretty_(SimpleNamespace(text=shown.append), False)
+    assert shown == [result.points[0].verdict.sentence]
 
 
 def test_the_result_folder_keeps_the_contract(command):

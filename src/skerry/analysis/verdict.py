@@ -10,6 +10,7 @@ from skerry.analysis.causes import Evidence, find_causes
 from skerry.analysis.ensemble import Ensemble, Reference
 from skerry.analysis.rhythms.survey import Survey
 from skerry.analysis.theory.prediction import Prediction, predict
+from skerry.analysis.worded import Worded
 from skerry.rules.arrays import Floats
 from skerry.system.system import System
 
@@ -18,7 +19,7 @@ _MOST_REPLICATES = 10**8
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(Worded):
     """Whether the ensemble's mean stays within the tolerance of the limit, and why not.
 
     Attributes:

@@ -13,6 +13,7 @@ from pydantic import Field
 from scipy.sparse import csgraph
 
 from skerry.analysis.capacity import capacity
+from skerry.analysis.worded import Worded
 from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.jobs import build_landscape
 from skerry.experiments.single import single_notes
@@ -49,7 +50,7 @@ def landscape(
     return LandscapeSummary(configure_point(configured, parameters, None, seed))
 
 
-class LandscapeSummary:
+class LandscapeSummary(Worded):
     """A landscape's size, how it hangs together, and its metapopulation capacity.
 
     Attributes:

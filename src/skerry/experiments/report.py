@@ -16,10 +16,13 @@ from skerry.analysis.plots.sizes import draw_survival, draw_survivors
 from skerry.analysis.plots.style import MAX_PANELS, panels, render, shared_legend
 from skerry.analysis.rhythms.estimate import Estimate
 from skerry.analysis.rhythms.findings import Cycles, Synchrony
+from skerry.analysis.verdict import Comparison
 from skerry.experiments.result import Point, Result
 from skerry.experiments.tables import describe, survival_table
+from skerry.rules.documents import is_number
 
 MAX_POINTS_DRAWN = 12
+_MOST_CURVES = 6
 _POINTS_IN_FULL = 3  # with the figures of cycles and synchrony too
 
 _CAPTIONS = {
@@ -245,12 +248,16 @@ def _finding_pictures(found: Cycles | Synchrony, title: str, prefix: str) -> lis
 
 
 def _overview(result: Result) -> Picture:
-    settings = [point.settings for point in result.points]
-    key, *others = settings[0]
-    values = [describe(s) if others else s[key] for s in settings]
-    return picture(
-        "sweep",
-        "Across the sweep",
-        "The ensemble and the limit at the last time.",
-        plots.sweep_figure([point._comparison for point in result.points], key, values),
-    )
+    """Against the swept number with the most values, or else against the points' numbers."""
+    points = result.points
+    curves: dict[str, dict[float, Comparison]] = {}
+    numeric = [k for k in points[0].settings if all(is_number(p.settings[k]) for p in points)]
+    key = max(numeric, key=lambda k: len({p.settings[k] for p in points}), default="")
+    for point in points if key else ():
+        others = describe({k: value for k, value in point.settings.items() if k != key})
+        curves.setdefault(others, {})[point.settings[key]] = point._comparison
+    if not 0 < len(curves) <= _MOST_CURVES:
+        key, curves = "", {"": {i: point._comparison for i, point in enumerate(points, 1)}}
+    figure = plots.sweep_figure(curves, key or "point of the sweep", joined=bool(key))
+    caption = "The ensemble's mean and the limit at the last time."
+    return picture("sweep", "Across the sweep", caption, figure)

@@ -201,14 +201,21 @@ class Branches:
                     return True
         return False
 
+    def _coincide(self, a: Spot, b: Spot) -> bool:
+        near = abs(a.value - b.value) < max(1e-6 * self._span, 4 * self._precision)
+        return near and distance(a.point, b.point) < 2e-3
+
+    def touches_stable(self, event: Event) -> bool:
+        ends = [piece[i] for piece in self.pieces for i in (0, -1) if not piece[0].unstable]
+        return any(self._coincide(end, event.spot) for end in ends)
+
     def _record(self, end: Spot, sign: int) -> bool:
         """Name the end of a piece. False if it is known, or no bifurcation."""
         event = self._classify(end, sign)
         if event is None:
             return False
         for i, known in enumerate(self.events):
-            near = abs(known.spot.value - end.value) < max(1e-6 * self._span, 4 * self._precision)
-            if near and distance(known.spot.point, end.point) < 2e-3:
+            if self._coincide(known.spot, end):
                 if known.kind in ("fold", "border") and event.kind != "border":
                     self.events[i] = event  # seen from a side branch, a crossing can mislead
                 return False

@@ -1,6 +1,6 @@
 """An ensemble against its limit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -103,30 +103,41 @@ def per_variable(
     return figure
 
 
-def sweep_figure(comparisons: Sequence[Comparison], key: str, values: Sequence[object]) -> Figure:
-    """The last time's mean and limit at each point of a sweep."""
-    model = comparisons[0].ensemble.system.model
-    variables = shown_variables(model)
-    figure, axes = panels(len(variables))
-    numeric = all(isinstance(value, int | float) for value in values)
-    x = np.array(values if numeric else range(1, len(values) + 1), float)
-    order = np.argsort(x)
-    for ax, v in zip(axes, variables, strict=True):
-        shade = _colour(comparisons[0], v)
-        last = [comparisons[i].ensemble.series[:, -1, v] for i in order]
-        low, high = np.transpose([np.quantile(runs, [0.05, 0.95]) for runs in last])
-        means, limits = [runs.mean() for runs in last], [comparisons[i].limit[-1, v] for i in order]
-        line = "-" if numeric else ""
-        ax.plot(x[order], means, "o" + line, color=shade, label="ensemble mean")
-        ax.vlines(x[order], low, high, color=shade, alpha=0.25, linewidth=6, label="90% of runs")
-        ax.plot(x[order], limits, "x" + 2 * line, color=INK, linewidth=1.1, label="limit")
-        if not numeric:
+def sweep_figure(
+    curves: Mapping[str, Mapping[float, Comparison]], axis: str, *, joined: bool
+) -> Figure:
+    """The last time's mean and limit at each point of a sweep: named curves, by their x."""
+    every = [comparison for curve in curves.values() for comparison in curve.values()]
+    richest = max(every, key=lambda each: len(each.tolerance))  # a sweep can add variables
+    model = richest.ensemble.system.model
+    figure, axes = panels(len(shown_variables(model)))
+    for ax, v in zip(axes, shown_variables(model), strict=True):
+        for i, (name, curve) in enumerate(curves.items()):
+            ends = [(x, *_end(each, model.variables[v])) for x, each in sorted(curve.items())]
+            x, means, low, high, limits = np.transpose(ends)
+            shade, line = colour(i) if name else _colour(richest, v), "-" * joined
+            ax.plot(x, means, "o" + line, color=shade, label=name or "ensemble mean")
+            band, limit = ("", "") if i else ("90% of runs", "limit")
+            ax.vlines(x, low, high, color=shade, alpha=0.25, linewidth=6, label=band)
+            ink = darker(shade) if name else INK
+            ax.plot(x, limits, "x" + 2 * line, color=ink, linewidth=1.1, label=limit)
+        if not joined:
             ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         elif x.min() > 0 and x.max() >= 50 * x.min():
             ax.set_xscale("log")
-        label(ax, key if numeric else "point of the sweep", f"{model.variables[v]} at the end")
+        label(ax, axis, f"{model.variables[v]} at the end")
     shared_legend(figure)
     return figure
+
+
+def _end(comparison: Comparison, variable: str) -> tuple[float, ...]:
+    """The mean, the range of 90% of the runs, and the limit."""
+    ensemble = comparison.ensemble
+    if variable not in (variables := ensemble.system.model.variables):
+        return (np.nan,) * 4
+    v = variables.index(variable)
+    low, high = np.quantile(ensemble.series[:, -1, v], [0.05, 0.95])
+    return ensemble.mean[-1, v], low, high, comparison.limit[-1, v]
 
 
 def _colour(comparison: Comparison, variable: int) -> str:

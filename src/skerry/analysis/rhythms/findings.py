@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from skerry.analysis.rhythms.estimate import Estimate
+from skerry.analysis.worded import Worded
 from skerry.errors import SkerryError, suggest
 from skerry.rules.arrays import Floats
 
@@ -19,7 +20,7 @@ Kind = Literal["cycle", "quasi_cycle", "chaos", "irregular"]
 
 
 @dataclass(frozen=True, eq=False)
-class Cycles:
+class Cycles(Worded):
     """How the runs oscillate, beside the limit. A table that could not be measured is empty.
 
     Attributes:
@@ -81,7 +82,7 @@ class Cycles:
 
 
 @dataclass(frozen=True, eq=False)
-class Synchrony:
+class Synchrony(Worded):
     """How far the patches move together. A table that could not be measured is empty.
 
     Attributes:

@@ -15,6 +15,7 @@ from skerry.analysis.chains.chain import SINKS, Chain
 from skerry.analysis.chains.course import course
 from skerry.analysis.chains.extinction import Answer
 from skerry.analysis.chains.family import TOLERANCE, Chains
+from skerry.analysis.worded import Worded
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.grids import rising_times
@@ -69,7 +70,7 @@ class QuasiStationary:
     distribution: pd.DataFrame = field(repr=False)
 
 
-class Exact:
+class Exact(Worded):
     """An experiment's Markov chain. Each result is computed when it is first asked for.
 
     A variable is a state or a count, averaged over the patches. Where a result is None, `notes`

@@ -4,6 +4,9 @@ from typing import Any
 
 from skerry.experiments.chains.exact import Exact
 
+# Of the largest mean. Below these, the digits are what the iteration had not yet removed.
+_FLOORS = {"quasi_stationary_mean": 1e-11, "quasi_stationary_sd": 1e-5}
+
 
 def as_record(exact: Exact) -> dict[str, Any]:
     settled = exact.quasi_stationary
@@ -32,7 +35,11 @@ def as_text(exact: Exact) -> str:
         "decay_rate": "Decay rate",
     }.items():
         if isinstance(value := record[key], dict):
-            lines.append(f"{label}: " + ", ".join(f"{k} {v:.8g}" for k, v in value.items()))
+            floor = _FLOORS[key] * max(record["quasi_stationary_mean"].values())
+            shown = [
+                f"{k} {v:.8g}" if v >= floor else f"{k} under {floor:.0e}" for k, v in value.items()
+            ]
+            lines.append(f"{label}: {', '.join(shown)}")
         elif value is not None:
             lines.append(f"{label}: {value:.8g}")
     if exact.max_count is not None:

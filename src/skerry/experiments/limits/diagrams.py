@@ -29,7 +29,8 @@ class Diagram:
         key: that name, such as "parameters.p".
         branches: the equilibria: `branch`, `stable`, `variable`, `value`. A branch is a piece
             between two bifurcations.
-        bifurcations: `kind`, `frequency`, `uniform`, and `state`, a dictionary of the variables.
+        bifurcations: `kind`, `frequency`, `uniform`, whether a `stable` branch ends there, and
+            `state`, a dictionary of the variables.
         notes: what may be missing.
     """
 
@@ -52,9 +53,19 @@ class Diagram:
             columns=[key, "branch", "stable", "variable", "value"],
         )
         self.bifurcations = pd.DataFrame(
-            [(e.spot.value, e.kind, e.frequency, e.uniform, state(e.spot)) for e in found.events],
-            columns=[key, "kind", "frequency", "uniform", "state"],
-        ).astype({key: float, "frequency": float, "uniform": bool})
+            [
+                (
+                    e.spot.value,
+                    e.kind,
+                    e.frequency,
+                    e.uniform,
+                    found.touches_stable(e),
+                    state(e.spot),
+                )
+                for e in found.events
+            ],
+            columns=[key, "kind", "frequency", "uniform", "stable", "state"],
+        ).astype({key: float, "frequency": float, "uniform": bool, "stable": bool})
         self.notes = (
             "Branches are followed from a search, which can miss some. Bifurcations of cycles are "
             "not located.",
@@ -135,7 +146,8 @@ class Diagram:
             f"{kind} at {_short(self.key)} = {value:.8g}"
             + (f", angular frequency {frequency:.8g}" if kind == "hopf" else "")
             + ("" if uniform else ", in a mode that makes patches differ")
-            for value, kind, frequency, uniform, _ in self.bifurcations.to_numpy()
+            + ("" if stable else ", among unstable states")
+            for value, kind, frequency, uniform, stable, _ in self.bifurcations.to_numpy()
         ]
         return "\n".join(lines) or "No bifurcation of an equilibrium was found in this range."
 

@@ -18,6 +18,7 @@ from skerry.analysis.dynamics.synchrony import SynchronousState, find_synchrony
 from skerry.analysis.dynamics.threshold import Invasion, invasion
 from skerry.analysis.dynamics.validity import fault
 from skerry.analysis.theory.stationary import Fluctuations, fluctuations
+from skerry.analysis.worded import Worded
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.grids import MAX_VALUES, rising, rising_times
@@ -48,7 +49,7 @@ def limit(
     return Limit(configure_point(configured, parameters, let, seed))
 
 
-class Limit:
+class Limit(Worded):
     """An experiment's ODE or map. Each result is computed when it is first asked for."""
 
     def __init__(self, experiment: Experiment) -> None:

@@ -61,7 +61,7 @@ def plain(value: Any) -> Any:
 
 
 def _number(value: complex) -> str:
-    return f"{value:.7g}" if value.imag else f"{value.real:.7g}"
+    return f"{value:.7g}" if abs(value.imag) > 1e-12 * abs(value) else f"{value.real:.7g}"
 
 
 def _state(state: Mapping[str, Any]) -> str:
@@ -85,7 +85,11 @@ def as_text(limit: Limit) -> str:
             leading = [f"; leading eigenvalue {_number(v)}" for v in each.eigenvalues[:1]]
             lines.append(f"  {_STABILITY[each.stable]:9}  {_state(each.patches)}{''.join(leading)}")
         lines += [f"{'':13}{each.note}"] * bool(each.note)
-    lines.append(f"Threshold: {'none' if limit.threshold is None else f'{limit.threshold:.8g}'}")
+    model = limit._dynamics.model
+    whose = f", with all of {', '.join(model.species)} rare" * (len(model.species) > 1)
+    lines.append(
+        "Threshold: " + ("none" if limit.threshold is None else f"{limit.threshold:.8g}{whose}")
+    )
     if limit.growth is not None:
         lines.append(f"Growth when rare: {limit.growth:.8g}")
     lines.append(attractor_text("Attractor", limit.attractor))
