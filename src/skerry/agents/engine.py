@@ -1,7 +1,5 @@
 """Run replicates as Mesa models."""
 
-import mesa
-
 from skerry.agents.model import Replicate
 from skerry.agents.patch import Patch
 from skerry.errors import RuleError
@@ -26,6 +24,5 @@ def simulate(system: System, plan: Plan, replicates: range, agent: type[Patch] |
         batch.final[:] += (
             batch.totals[row, -1, :, None] if system.interchangeable else model._snapshot()
         )
-        # Mesa 3.3 keeps every model alive through this table of id counters.
-        getattr(mesa.Agent, "_ids", {}).pop(model, None)
+        model._release()
     return batch

@@ -66,6 +66,10 @@ class Replicate(mesa.Model):
         with self._under_way():
             self._process.run_until(time)
 
+    def _release(self) -> None:
+        """Mesa 3.3 keeps every model alive through a table of id counters."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
     def _totals(self) -> list[int]:
         return [_total(name, self) for name in self._process.system.model.variables]
 

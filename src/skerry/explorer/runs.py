@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import mesa
 import numpy as np
 
 from skerry.analysis.plots.maps import drawn_patches
@@ -170,8 +169,8 @@ class _AgentRun(Run):
             self._model._process.max_events = 0
 
     def close(self) -> None:
-        # Mesa 3.3 keeps every model alive through this table of id counters.
-        getattr(mesa.Agent, "_ids", {}).pop(self._model, None)
+        if self._model is not None:
+            self._model._release()
 
     def _series_at(self, times: Floats) -> Floats:
         unknown = np.full((len(times) - len(self._series), self._series.shape[1]), np.nan)

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-import skerry
 from skerry.experiments.users.code import with_imports
 from skerry.experiments.users.fingerprint import cell_content, installed_name, is_installed
 
@@ -125,11 +124,9 @@ class Transcript:
 
 def _home(value: Any) -> str | None:
     """The installed module that the value can be imported from."""
-    name = getattr(value, "__name__", None)
-    if name in skerry.__all__ and getattr(skerry, name) is value:
-        return "skerry"
-    found = installed_name(value)
-    return found[0] if found else None
+    if (found := installed_name(value)) is None:
+        return None
+    return "skerry" if found[0].startswith("skerry.") else found[0]  # its submodules are private
 
 
 def _definition(function: Any) -> ast.FunctionDef | ast.Lambda | None:
