@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-browser test-heavy lint benchmark clean
+.PHONY: run test test-system test-browser test-heavy lint benchmark clean
 
 run: $(VENV)/.installed
 	$(BIN)/skerry run experiments/levins_sizes.toml
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+test-system: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "system and not heavy"
 
 test-browser: $(VENV)/.installed-browser
 	$(BIN)/python -m pytest -q -m browser tests/test_explorer_browser.py

@@ -10,6 +10,7 @@ ROOT = Path(__file__).parent.parent
 
 # Kept apart from the user's cache, and shared by the test processes.
 os.environ["SKERRY_CACHE"] = str(ROOT / ".pytest_cache" / "kernels")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each subprocess compiles Skerry again
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test processes already fill the cores
 

@@ -48,6 +48,7 @@ def cluster(tmp_path):
                 worker.wait()
 
 
+@pytest.mark.system
 def test_the_numbers_are_a_local_runs_even_if_a_worker_is_killed(cluster, command, monkeypatch):
     (address, workers), honest = cluster, Pieces.add
 

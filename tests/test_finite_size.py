@@ -37,6 +37,7 @@ def system(model):
     return build_jobs(configure(model, None, None, {"run": {"seed": 1}}))[0].system
 
 
+@pytest.mark.system
 def test_levins_has_the_exponents_of_theory(tmp_path):
     sizes = [50, 100, 200, 400, 800]
     result = sweep("levins", sizes, initial={"occupied": 0.5}, replicates=8000, out=tmp_path)

@@ -113,6 +113,7 @@ def test_no_user_text_reaches_the_source():
     assert any(isinstance(node, ast.FunctionDef) for node in ast.parse(source).body)
 
 
+@pytest.mark.system
 def test_a_second_process_loads_the_kernel_from_disk():
     made = job("levins", run={"seed": 1})
     CompiledEngine(made.system, 1)

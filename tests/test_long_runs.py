@@ -282,6 +282,7 @@ def wait_until(condition, process):
     pytest.fail("the run never got that far")
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "how", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.heavy)]
 )

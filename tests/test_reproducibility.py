@@ -35,6 +35,7 @@ def test_workers_chunks_and_the_number_of_replicates_do_not_matter(run):
     assert np.array_equal(series(run(replicates=100))[:8], series(run()))
 
 
+@pytest.mark.system
 def test_mesa_in_other_processes_gives_the_same_numbers(monkeypatch):
     monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
     options = {"landscape": LANDSCAPE, "until": 3, "replicates": 6, "seed": 5, "engine": "mesa"}
@@ -72,6 +73,7 @@ def test_global_generators_and_the_callers_graph_are_left_alone(run):
     assert snapshot() == before
 
 
+@pytest.mark.system
 def test_the_hash_seed_does_not_matter():
     script = """
 import networkx as nx, skerry

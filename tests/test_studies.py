@@ -12,6 +12,7 @@ from skerry.experiments.studies.study import Study
 from skerry.rules.catalogue import catalogue
 
 
+@pytest.mark.system
 def test_a_study_passes_and_a_wrong_model_fails_it(command):
     assert command("replicate", "ceiling", "--out", "right", "--workers", 1)[0] == 0
     claims = pd.read_csv("right/ceiling/claims.csv")

@@ -147,7 +147,7 @@ def test_a_passed_class_counts_as_it_is_now_not_as_its_files_have_it(imported, n
     assert "does not repeat this run" in skerry.load("other").points[0].notes[0]
 
 
-@pytest.mark.heavy
+@pytest.mark.system
 @pytest.mark.parametrize("cluster", [False, True])
 def test_workers_run_the_class_as_it_is_now(imported, monkeypatch, cluster):
     from distributed import LocalCluster
@@ -230,7 +230,7 @@ def test_what_cannot_be_written_out_is_noted():
     assert any("lacks chances (a Series)" in note for note in notes)
 
 
-@pytest.mark.heavy
+@pytest.mark.system
 @pytest.mark.parametrize("agent", [None, meddler([0.1, 0.9])], ids=["named", "passed"])
 def test_other_processes_give_the_same_numbers(files, monkeypatch, agent):
     monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)

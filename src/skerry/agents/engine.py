@@ -2,6 +2,7 @@
 
 from skerry.agents.model import Replicate
 from skerry.agents.patch import Patch
+from skerry.agents.rulebook import Rulebook
 from skerry.errors import RuleError
 from skerry.system.batch import Batch, Plan
 from skerry.system.system import System
@@ -9,8 +10,9 @@ from skerry.system.system import System
 
 def simulate(system: System, plan: Plan, replicates: range, agent: type[Patch] | None) -> Batch:
     batch = Batch.empty(system, plan, len(replicates))
+    book = Rulebook(system, agent)
     for row, replicate in enumerate(replicates):
-        model = Replicate(system, plan, replicate, agent)
+        model = Replicate(book, plan, replicate)
         for sample, time in enumerate(plan.times.tolist()):
             model._run_until(time)
             if not model.running:

@@ -10,7 +10,7 @@ import numpy as np
 
 from skerry.agents.patch import Patch
 from skerry.agents.sum_tree import SumTree
-from skerry.system.channels import Channel, split_channels, totals_in, whole_channels
+from skerry.system.channels import Channel
 from skerry.system.faults import Fault
 
 if TYPE_CHECKING:
@@ -76,13 +76,9 @@ class Events:
     def __init__(self, process: Process) -> None:
         self.process = process
         self.count = 0
-        rules = process.system.rules
-        channels = split_channels(rules)
-        self._split = [_Clock(process, channel) for channel in channels]
-        self._whole = [_Clock(process, channel) for channel in whole_channels(rules)]
+        self._split = [_Clock(process, channel) for channel in process.book.split]
+        self._whole = [_Clock(process, channel) for channel in process.book.whole]
         self._clocks = self._whole
-        inner = [field.args[0] for field in process.system.fields]
-        self._all_depend_on_all = bool(totals_in(*inner, *(channel.own for channel in channels)))
         self._schedule(process.patches)
 
     def run_until(self, time: float) -> None:
@@ -104,7 +100,7 @@ class Events:
 
     def _renew(self) -> None:
         process = self.process
-        affected = process.patches if self._all_depend_on_all else process.within_reach()
+        affected = process.patches if process.book.all_depend_on_all else process.within_reach()
         process.renew(affected)
         self._schedule(affected)
 

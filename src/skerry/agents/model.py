@@ -12,11 +12,11 @@ from mesa.discrete_space import Network
 
 from skerry.agents.patch import Patch
 from skerry.agents.process import Process
+from skerry.agents.rulebook import Rulebook
 from skerry.errors import SkerryError, in_users_code
 from skerry.landscapes.graphs import to_graph
 from skerry.rules.arrays import Floats
 from skerry.system.batch import Plan, next_multiple
-from skerry.system.system import System
 
 # Mesa 3.5 computes a slow spring layout unless told not to; 3.3 does not know the argument.
 _NO_LAYOUT = {"layout": None} if "layout" in inspect.signature(Network).parameters else {}
@@ -28,14 +28,13 @@ class Replicate(mesa.Model):
 
     _endless = False  # whether the plan's last time is only a stand-in
 
-    def __init__(
-        self, system: System, plan: Plan, replicate: int, agent: type[Patch] | None = None
-    ) -> None:
+    def __init__(self, book: Rulebook, plan: Plan, replicate: int) -> None:
+        system = book.system
         seeds = np.random.SeedSequence(plan.seed, spawn_key=(replicate,))
         super().__init__(rng=np.random.default_rng(seeds))
         self._times, self._replicate = plan.times.tolist(), replicate
         self.grid = Network(to_graph(system.landscape), random=self.random, **_NO_LAYOUT)
-        self._process = Process(self, system, agent or Patch, plan.max_events)
+        self._process = Process(self, book, plan.max_events)
         self._patches: tuple[Patch, ...] = ()
         with self._under_way():
             self._process.populate(self.grid[label] for label in system.landscape.labels)

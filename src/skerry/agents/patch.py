@@ -102,7 +102,7 @@ class Patch(FixedAgent):
     @property
     def parameters(self) -> Mapping[str, float]:
         """Each parameter's value in this patch."""
-        return Fixed("parameter", self._process.parameters, self._landscape_index)
+        return Fixed("parameter", self._process.book.parameters, self._landscape_index)
 
     @cached_property
     def neighbours(self) -> Mapping[Patch, float]:

@@ -13,53 +13,38 @@ import mesa
 import numpy as np
 
 from skerry.agents.events import Events
-from skerry.agents.formulas import Formulas
 from skerry.agents.patch import Links, Patch
-from skerry.agents.stage import Stage
+from skerry.agents.rulebook import Rulebook
 from skerry.agents.subclass import (
     check_attributes,
-    check_class,
     check_interval,
     check_made,
-    responses,
 )
 from skerry.agents.sum_tree import SumTree
 from skerry.errors import SkerryError
 from skerry.rules.expression import Expr, walk
 from skerry.rules.model import Rule
 from skerry.system.batch import multiple, next_multiple
-from skerry.system.system import System
 
 
 class Process:
-    def __init__(
-        self, model: mesa.Model, system: System, agent: type[Patch], max_events: int
-    ) -> None:
-        self.model, self.rng, self.system, self.max_events = model, model.rng, system, max_events
+    def __init__(self, model: mesa.Model, book: Rulebook, max_events: int) -> None:
+        self.model, self.rng, self.book, self.max_events = model, model.rng, book, max_events
+        self.system = system = book.system
         self.states, self.counts = system.model.states, system.model.counts
         self.well_mixed = system.landscape.well_mixed
-        self.formulas = Formulas(system)
-        self.parameters = {
-            name: np.broadcast_to(values, len(system.landscape))
-            for name, values in system.parameters.items()
-        }
+        self.formulas, self.responses = book.formulas, book.responses
+        self.formulas.shared_values.clear()  # of an earlier replicate
         self.now = 0.0
         self.under_way = False  # whether it is being set up or run, and not looked at from outside
         self.patches: list[Patch] = []
         self.noise: list[list[float]] = []  # this step's values, for each noise and patch
         self.changed: dict[Patch, Rule] = {}  # patches with a change to commit, and its cause
         self.touched: dict[Patch, None] = {}  # patches that a user's code has changed
-        check_class(agent)
-        self.responses = responses(agent, system.model)  # a method's name, by its rule's
         self.to_respond: list[tuple[Patch, Rule]] = []
-        self._agent = agent
+        self._agent = book.agent
         self._turn = 0.0  # when agents step next
         self._totals: dict[Expr, SumTree] = {}
-        self._reach = max(map(_links_crossed, system.fields), default=0)
-        self._stages = [
-            Stage([system.rules[i] for i in stage], self.formulas, system)
-            for stage in system.model.stages
-        ]
         self._events: Events | None = None
         self._starts = self._draw_start()
 
@@ -163,7 +148,7 @@ class Process:
             self.now = until
         while self.now < until:
             self.noise = [noise.draw(self.rng).tolist() for noise in self.system.noises]
-            for stage in self._stages:
+            for stage in self.book.stages:
                 self.renew([])
                 stage.draw(self.rng)
                 for patch in self.patches:
@@ -204,7 +189,7 @@ class Process:
     def within_reach(self) -> list[Patch]:
         """The patches that have changed, and those that read them through `near`."""
         found = dict.fromkeys(self.changed) | self.touched
-        for _ in range(self._reach):
+        for _ in range(self.book.reach):
             for patch in list(found):
                 for links in patch._links_out.values():
                     found.update((neighbour, None) for neighbour, _ in links)
@@ -220,7 +205,3 @@ class Process:
         arrivals = self.rng.multinomial(individuals, np.full(size, 1 / size)).tolist()
         for patch, arriving in zip(self.patches, arrivals, strict=True):
             patch._gain(count, arriving, rule)
-
-
-def _links_crossed(node: Expr) -> int:
-    return (node.op == "near") + max(map(_links_crossed, node.args), default=0)

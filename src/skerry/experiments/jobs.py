@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -23,9 +23,6 @@ from skerry.rules.documents import PerPatch, Table, check, is_number
 from skerry.rules.model import Model, parse_model
 from skerry.system.batch import Plan, multiple
 from skerry.system.system import System, build_system
-
-if TYPE_CHECKING:
-    from skerry.agents.model import Replicate
 
 MAX_POINTS = 10_000
 MAX_SAMPLES = 1_000_000
@@ -94,16 +91,6 @@ class Job:
     def patch_class(self) -> Any:
         """The custom agent, or None."""
         return self.agent.value if self.agent else None
-
-    def ingredients(self, replicate: int) -> tuple[System, Plan, int, Any]:
-        """What the Mesa model of one replicate is made from."""
-        system = self.redraw(replicate) if self.redraw else self.system
-        return system, self.plan, replicate, self.patch_class
-
-    def model(self, replicate: int = 0) -> "Replicate":
-        from skerry.agents.model import Replicate
-
-        return Replicate(*self.ingredients(replicate))
 
     @property
     def values(self) -> int:

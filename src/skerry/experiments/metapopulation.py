@@ -8,6 +8,7 @@ import numpy as np
 
 from skerry.agents.model import Replicate
 from skerry.agents.patch import Patch
+from skerry.agents.rulebook import Rulebook
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Source
 from skerry.experiments.jobs import build_job, seeded
@@ -69,5 +70,6 @@ class Metapopulation(Replicate):
         job = build_job(seeded(found), {}, {})
         self.seed = job.run.seed
         self.notes = job.notes + (f"The sweep over {', '.join(swept)} is not used.",) * bool(swept)
-        super().__init__(*job.ingredients(int(replicate)))
+        system = job.redraw(int(replicate)) if job.redraw else job.system
+        super().__init__(Rulebook(system, job.patch_class), job.plan, int(replicate))
         self._endless = endless

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skerry.agents.model import Replicate
+from skerry.agents.rulebook import Rulebook
 from skerry.analysis.plots.maps import drawn_patches
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment
@@ -160,7 +162,7 @@ class _AgentRun(Run):
     def __init__(self, job: Job, replicate: int) -> None:
         super().__init__(job, replicate)
         self.lumped = False
-        self._model: Any = None
+        self._model: Replicate | None = None
         self._reached = -1
 
     def stop(self) -> None:
@@ -178,7 +180,8 @@ class _AgentRun(Run):
 
     def _patches(self, sample: int, later: Sequence[int]) -> Floats:
         if self._model is None:
-            self._model = self.job.model(self.replicate)
+            book = Rulebook(self.job.system, self.job.patch_class)
+            self._model = Replicate(book, self.job.plan, self.replicate)
         while self._reached < sample and not self._stopped:
             self._model._run_until(float(self._times[self._reached + 1]))
             self._reached += 1

@@ -82,5 +82,9 @@ def shared_legend(figure: Figure) -> None:
 
 def render(figure: Figure, form: str = "png", dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
+    figure.set_dpi(dpi)
+    if engine := figure.get_layout_engine():  # savefig would draw it all once just to lay it out
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(buffer, format=form, dpi=dpi)
     return buffer.getvalue()

@@ -1,0 +1,37 @@
+"""A system's rules, prepared for patch agents. One replicate after another can use the same."""
+
+import numpy as np
+
+from skerry.agents.formulas import Formulas
+from skerry.agents.patch import Patch
+from skerry.agents.stage import Stage
+from skerry.agents.subclass import check_class, responses
+from skerry.rules.expression import Expr
+from skerry.system.channels import split_channels, totals_in, whole_channels
+from skerry.system.system import System
+
+
+class Rulebook:
+    def __init__(self, system: System, agent: type[Patch] | None) -> None:
+        self.system, self.agent = system, agent or Patch
+        check_class(self.agent)
+        self.responses = responses(self.agent, system.model)  # a method's name, by its rule's
+        self.formulas = Formulas(system)
+        self.parameters = {
+            name: np.broadcast_to(values, len(system.landscape))
+            for name, values in system.parameters.items()
+        }
+        # Discrete time
+        self.stages = [
+            Stage([system.rules[i] for i in stage], self.formulas, system)
+            for stage in system.model.stages
+        ]
+        # Continuous time
+        self.split, self.whole = split_channels(system.rules), whole_channels(system.rules)
+        self.reach = max(map(_links_crossed, system.fields), default=0)
+        inner = [field.args[0] for field in system.fields]
+        self.all_depend_on_all = bool(totals_in(*inner, *(each.own for each in self.split)))
+
+
+def _links_crossed(node: Expr) -> int:
+    return (node.op == "near") + max(map(_links_crossed, node.args), default=0)
