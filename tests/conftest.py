@@ -38,6 +38,12 @@ def data():
 
 
 @pytest.fixture
+def no_report(monkeypatch):
+    """Figures take most of a small run's time."""
+    monkeypatch.setattr("skerry.experiments.folder.build_report", lambda *_: ("", {}))
+
+
+@pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
     """Run `skerry ...` in an empty folder. Returns the exit status, stdout and stderr."""
     from skerry.cli import main

@@ -180,8 +180,7 @@ def test_every_format_still_opens_whole(folder):
 
 
 @each_stored
-def test_no_file_column_or_key_of_a_result_has_gone(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr("skerry.experiments.folder.build_report", lambda *_: ("", {}))
+def test_no_file_column_or_key_of_a_result_has_gone(folder, tmp_path, no_report):
     skerry.load(folder).save(tmp_path)
 
     def keys(value):
@@ -213,8 +212,9 @@ def test_no_file_column_or_key_of_a_result_has_gone(folder, tmp_path, monkeypatc
         },
     ],
 )
-def test_a_random_landscape_is_stored_and_not_drawn_again(landscape, tmp_path, monkeypatch):
-    monkeypatch.setattr("skerry.experiments.folder.build_report", lambda *_: ("", {}))
+def test_a_random_landscape_is_stored_and_not_drawn_again(
+    landscape, tmp_path, monkeypatch, no_report
+):
     options = {"until": 2, "replicates": 2, "engine": "mesa", "per_patch": True, "out": tmp_path}
     result = skerry.run("levins", landscape=landscape, seed=1, **options)
     monkeypatch.setattr("skerry.landscapes.generators.Kind.build", None)

@@ -63,7 +63,7 @@ def test_the_result_folder_keeps_the_contract(command):
     assert Path("again/summary.csv").read_bytes() == Path("r/summary.csv").read_bytes()
 
 
-def test_a_result_is_never_overwritten_unasked(command):
+def test_a_result_is_never_overwritten_unasked(command, no_report):
     assert command("run", "levins", *SMALL, "--set", "run.per_patch=true")[0] == 0
     folder = Path("results/levins")
     (folder / "notes.txt").write_text("mine")
@@ -82,7 +82,8 @@ def test_a_result_is_never_overwritten_unasked(command):
 
 
 @pytest.mark.parametrize("name", catalogue())
-def test_every_catalogue_model_is_listed_and_its_starter_files_run(command, name):
+def test_every_catalogue_model_is_listed_and_its_starter_files_run(command, name, monkeypatch):
+    monkeypatch.setattr("skerry.experiments.points.motion_of", lambda *_: None)  # slow, and unused
     assert name in command("models")[1]
     assert command("new", name, "--out", "mine")[0] == 0
     assert command("new", name, "--out", "mine")[0] == 2

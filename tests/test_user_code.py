@@ -52,11 +52,6 @@ def files(monkeypatch, tmp_path):
     Path("study.toml").write_text(EXPERIMENT)
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("skerry.experiments.folder.build_report", lambda *_: ("", {}))
-
-
 def test_named_python_runs_only_when_allowed_and_never_on_opening(files, command):
     status, _, error = command("run", "study.toml", "--out", "out")
     assert status == 2 and "--allow-python" in error
@@ -116,7 +111,7 @@ def last_occupancy(result):
     return result.summary["mean"].iloc[-1]
 
 
-def test_imported_neighbours_are_fresh_recorded_and_part_of_the_experiment(files, no_figures):
+def test_imported_neighbours_are_fresh_recorded_and_part_of_the_experiment(files, no_report):
     Path("mine.py").write_text(HELPED)
     study = {"model": "disturbance", "agent": "mine.py:Mine"}
     for state, share in (("occupied", 1), ("empty", 0)):
@@ -136,7 +131,7 @@ def imported(files, monkeypatch):
     del sys.modules["mine"], sys.modules["helper"]
 
 
-def test_a_passed_class_counts_as_it_is_now_not_as_its_files_have_it(imported, no_figures):
+def test_a_passed_class_counts_as_it_is_now_not_as_its_files_have_it(imported, no_report):
     skerry.run("disturbance", agent=imported.Mine, out="out", **SMALL)
     assert Path("out/recipe/agent/helper.py").exists()
     imported.helper.STATE = "empty"
@@ -184,7 +179,7 @@ def meddler(chances):
     return Meddler
 
 
-def test_objects_from_python_are_written_out_so_that_the_recipe_repeats_them(tmp_path, no_figures):
+def test_objects_from_python_are_written_out_so_that_the_recipe_repeats_them(tmp_path, no_report):
     options = {"agent": meddler(np.array([0.1, 0.9])), **SMALL}
     result = skerry.run("disturbance", limit=lambda y, p: {"empty": p["p"]}, **options)
     assert not any("recipe" in note for note in result.points[0].notes)
@@ -197,7 +192,7 @@ def test_objects_from_python_are_written_out_so_that_the_recipe_repeats_them(tmp
         skerry.load(tmp_path)
 
 
-def test_a_run_carries_on_only_with_the_same_agent(tmp_path, no_figures):
+def test_a_run_carries_on_only_with_the_same_agent(tmp_path, no_report):
     def run(chances, replicates):
         options = SMALL | {"replicates": replicates}
         return skerry.run("disturbance", agent=meddler(chances), out=tmp_path, **options)
@@ -208,7 +203,7 @@ def test_a_run_carries_on_only_with_the_same_agent(tmp_path, no_figures):
         run([0.1, 0.8], 5)
 
 
-def test_a_change_that_the_text_cannot_show_is_caught_by_running_again(tmp_path, no_figures):
+def test_a_change_that_the_text_cannot_show_is_caught_by_running_again(tmp_path, no_report):
     class Reader(skerry.Patch):
         def step(self):
             self.state = Path(where).read_text()
