@@ -25,8 +25,8 @@ SMALL = {"landscape": {"patches": 20}, "until": 4, "workers": 1}
 
 
 @pytest.fixture
-def simulated(monkeypatch):
-    """The replicates that are really simulated. Reports are left out, to save time."""
+def simulated(monkeypatch, no_report):
+    """The replicates that are really simulated."""
     done, honest = [], Simulator.__call__
 
     def spy(self, plan, replicates):
@@ -34,7 +34,6 @@ def simulated(monkeypatch):
         return honest(self, plan, replicates)
 
     monkeypatch.setattr(Simulator, "__call__", spy)
-    monkeypatch.setattr("skerry.experiments.folder.build_report", lambda *_: ("", {}))
     return done
 
 

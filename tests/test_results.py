@@ -22,7 +22,8 @@ def test_a_notebook_shows_words_and_a_sweep_may_change_the_variables():
     small = {"parameters": {"size": 2}, "until": 0.5, "replicates": 2, "engine": "mesa", "seed": 1}
     result, shown = skerry.run("trophic_chain", sweep=sweep, **small), []
     assert "Across the sweep" in result._repr_html_()
-    result.points[0].verdict._repr_pretty_(SimpleNamespace(text=shown.append), False)
+    show = vars(skerry.Verdict)["_repr_pretty_"]  # IPython would pass over an inherited one
+    show(result.points[0].verdict, SimpleNamespace(text=shown.append), False)
     assert shown == [result.points[0].verdict.sentence]
 
 

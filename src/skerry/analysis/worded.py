@@ -3,7 +3,13 @@
 from typing import Any
 
 
+def _show(result: object, printer: Any, cycle: bool) -> None:
+    printer.text(str(result))
+
+
 class Worded:
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """A notebook shows what `print` would."""
-        printer.text(str(self))
+    """A notebook shows what `print` would."""
+
+    def __init_subclass__(cls) -> None:
+        # IPython prefers a class's own __repr__ to an inherited _repr_pretty_.
+        cls._repr_pretty_ = _show  # type: ignore[attr-defined]

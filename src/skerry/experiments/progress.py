@@ -1,5 +1,6 @@
 """A progress bar on standard error."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,7 +13,8 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     from rich import progress
     from rich.console import Console
 
-    console = Console(stderr=True, force_jupyter=False)  # a notebook may lack widgets
+    live = sys.stderr.isatty()  # a notebook claims to be a terminal, and may lack widgets
+    console = Console(stderr=True, force_terminal=live, force_jupyter=False)
     columns = (
         progress.SpinnerColumn(),
         progress.TextColumn("{task.description}"),
@@ -20,7 +22,6 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
     )
-    live = console.is_terminal
     with progress.Progress(*columns, console=console, transient=True, disable=not live) as bar:
         task = bar.add_task("Starting (a new model compiles once)", total=total)
         done = 0
@@ -29,7 +30,9 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
             nonlocal done
             before, done = done, done + replicates
             bar.update(task, completed=done, description="Replicates")
-            if not live and 4 * done // total > 4 * before // total:  # a log gets four lines
+            if (
+                not live and 4 * done // total > 4 * before // total
+            ):  # a log or a notebook gets four lines
                 console.print(f"{done:,} of {total:,} replicates", highlight=False)
 
         yield advance

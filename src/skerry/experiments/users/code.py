@@ -86,8 +86,8 @@ def _by_value(name: str, value: Any) -> bytes:
 
 def named_code(key: str, text: Any, folder: Path, place: str) -> Code:
     file, _, name = text.rpartition(":") if isinstance(text, str) else ("", "", "")
-    if not (file.endswith(".py") and name.isidentifier()):
-        raise SkerryError(f'{place}: "{key}" is {text!r:.60}. Write "file.py:{CODE_KEYS[key]}".')
+    if not (file.lower().endswith(".py") and name.isidentifier()):
+        raise SkerryError(f'{place}: "{key}" is {text!r:.300}. Write "file.py:{CODE_KEYS[key]}".')
     path = folder / file
     return Code(name, with_imports({path.name: read_bytes(path)}, path.parent), path)
 

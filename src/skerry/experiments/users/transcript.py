@@ -28,7 +28,10 @@ class Transcript:
         self._named: dict[str, Any] = {}
         self._parts: list[str] = []
         self._folders: list[Path] = []  # from which the user's own modules were imported
-        self._define(name, value)
+        try:
+            self._define(name, value)
+        except RecursionError:  # such as a list that holds itself
+            self._leave_out(name, value)
 
     @property
     def files(self) -> dict[str, bytes]:
