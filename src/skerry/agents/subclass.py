@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -10,7 +11,7 @@ from skerry.agents.patch import Patch
 from skerry.errors import SkerryError, suggest
 from skerry.rules.model import Model
 
-_MESAS = ("model", "unique_id", "pos")
+_MESAS = ("model", "unique_id", "pos")  # attributes of every agent
 _ENGINES = [name for name in vars(Patch) if name[0] == "_" and callable(vars(Patch)[name])]
 
 
@@ -32,10 +33,11 @@ def check_interval(interval: Any, owner: object, model: Model) -> None:
         )
 
 
-def check_attributes(patches: Iterable[Patch], model: Model) -> None:
+def check_attributes(patches: Sequence[Patch], model: Model) -> None:
     """`self.occupied = True` looks as if it set the state, and would do nothing."""
-    for patch in patches:
-        for name in (vars(patch).keys() & model.variables).difference(_MESAS):
+    names = [n for n in model.variables if n not in _MESAS and not hasattr(type(patches[0]), n)]
+    for patch, name in product(patches, names):
+        if hasattr(patch, name):
             right = f'self.state = "{name}"' if name in model.states else f'self.counts["{name}"]'
             raise SkerryError(
                 f'{type(patch).__name__} sets an attribute "{name}", which the rules do not read. '
@@ -57,7 +59,7 @@ def responses(agent: type[Patch], model: Model) -> dict[str, str]:
 
 
 def check_made(patch: Patch, index: int) -> None:
-    if vars(patch).get("_landscape_index") != index:
+    if getattr(patch, "_landscape_index", None) != index:  # vars() would slow every attribute
         raise SkerryError(
             f"{type(patch).__name__}.__init__ must call super().__init__(model, cell), once, and "
             'leave "_landscape_index" alone.'
