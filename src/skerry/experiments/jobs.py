@@ -157,7 +157,7 @@ def build_job(
     compare = check(CompareTable, tables["compare"], f"{place}, compare")
     initial = check(_StartTable, {"initial": tables["initial"]}, place).initial
     plan = Plan(_times(run, model, f"{place}, run"), run.seed, run.per_patch, run.max_events)
-    in_kernel = _kernel_names(experiment)
+    in_kernel = landscape_names(experiment)
     landscape = (
         stored or experiment.graph or _landscape(experiment, model, run.seed, in_kernel, built)
     )
@@ -197,7 +197,7 @@ def _model_place(experiment: Experiment) -> str:
     return experiment.model_place
 
 
-def _kernel_names(experiment: Experiment) -> set[str]:
+def landscape_names(experiment: Experiment) -> set[str]:
     """The names that the landscape's expressions read."""
     if experiment.graph is not None:
         return set()

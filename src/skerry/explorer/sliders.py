@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from skerry.experiments.experiment import Experiment
-from skerry.experiments.jobs import Job, model_document
+from skerry.experiments.jobs import Job, landscape_names, model_document
+from skerry.experiments.single import landscape_kind
 from skerry.explorer.roles import Roles, find_roles
 from skerry.landscapes import generators, networks
-from skerry.landscapes.kinds import parse_landscape
 from skerry.rules.arrays import FUNCTIONS
 from skerry.rules.documents import is_number
 from skerry.rules.parser import parse
@@ -75,9 +75,7 @@ def _is_one_number(job: Job, name: str) -> bool:
 def unread_parameters(experiment: Experiment, job: Job) -> set[str]:
     if experiment.code:  # a user's Python may read any
         return set()
-    table, place = experiment.tables["landscape"], experiment.place
-    in_landscape = set() if experiment.graph else parse_landscape(table, place).names(place)
-    return job.system.model.parameters.keys() - job.system.read - in_landscape
+    return job.system.model.parameters.keys() - job.system.read - landscape_names(experiment)
 
 
 def _parameter_stops(name: str, value: float, roles: Roles) -> Iterable[float]:
@@ -100,9 +98,8 @@ def _parameter_stops(name: str, value: float, roles: Roles) -> Iterable[float]:
 
 def _patch_stops(experiment: Experiment, job: Job) -> list[float]:
     """None where the number of patches is not free: a map, or a list with a value for each."""
-    if experiment.graph is not None:
+    if (kind := landscape_kind(experiment)) is None:
         return []
-    kind = parse_landscape(experiment.tables["landscape"], experiment.place)
     per_patch = [*job.system.model.parameters.values(), *experiment.tables["initial"].values()]
     per_patch += [*kind.attributes.values(), *kind.degrade.values(), kind.remove]
     if not isinstance(kind, generators.Generator) or any(isinstance(x, list) for x in per_patch):
