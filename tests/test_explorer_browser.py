@@ -37,6 +37,13 @@ sys.addaudithook(watch)
 main()
 """
 
+# Lists every position that a slider's thumb takes from now on.
+TRACED = """thumb => {
+    const stops = [], attributeFilter = ["aria-valuenow"];
+    new MutationObserver(() => stops.push(+thumb.ariaValueNow)).observe(thumb, { attributeFilter });
+    return stops;
+}"""
+
 BIRTHS = """
 time = "continuous"
 counts = ["N"]
@@ -100,6 +107,10 @@ class Tab:
     def wait_for(self, text, part="status"):
         self.expect(self.page.locator(f".skerry-{part}")).to_contain_text(text)
 
+    def wait_for_setting(self, setting):
+        """Whole, since a drag to 5 passes 500."""
+        self.wait_for(re.compile(re.escape(setting) + r"(\s|$)"), "command")
+
     def press(self, name):
         self.page.get_by_role("button", name=name).click()
 
@@ -151,16 +162,18 @@ def test_step_drag_play_and_reset(browser, command):
             with tab.changing_picture():
                 tab.press("Step")
                 tab.wait_for(f"at time {time}.")
+        trace = tab.slider("p").get_by_role("slider").evaluate_handle(TRACED)
         with tab.changing_picture():
-            setting = f"parameters.p={tab.drag('p', 0.95) / 100}"
-            tab.wait_for(setting, "command")
+            tab.wait_for_setting(setting := f"parameters.p={tab.drag('p', 0.95) / 100}")
         tab.wait_for("at time 2.")
+        stops = trace.json_value()
+        assert len(stops) > 1 and stops == sorted(stops), "the thumb jumped back"
 
         tab.press("Reset")
         tab.wait_for("at time 0.")
         with tab.changing_picture():
             tab.drag("patches", -0.1)
-            tab.wait_for("landscape.patches=5", "command")
+            tab.wait_for_setting("landscape.patches=5")
         tab.wait_for("at time 50.")
         assert setting in (typed := tab.page.inner_text(".skerry-command"))
 
@@ -177,7 +190,7 @@ def test_a_failing_rule_shows_its_message_and_the_page_recovers(browser):
         tab.drag("p", 0.9)
         tab.wait_for('rule 2 ("disturbance")', "error")
         tab.press("Step")
-        tab.wait_for(f"parameters.p={tab.drag('p', 0.1) / 100}", "command")
+        tab.wait_for_setting(f"parameters.p={tab.drag('p', 0.1) / 100}")
         tab.wait_for("at time 50.")
         with tab.changing_picture():
             tab.press("Step")
@@ -188,7 +201,7 @@ def test_a_slider_and_ctrl_c_both_end_a_run_that_explodes(browser, tmp_path):
     (tmp_path / "births.toml").write_text(BIRTHS)
     with explorer(browser, tmp_path / "births.toml") as tab:
         tab.drag("b", 1.1)
-        tab.wait_for("parameters.b=1", "command")
+        tab.wait_for_setting("parameters.b=1")
         tab.wait_for("Running")
         tab.drag("b", -0.1)
         tab.wait_for("at time 100.")

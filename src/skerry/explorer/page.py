@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import ipyvuetify
 import mesa
 import solara
 from mesa.visualization import SolaraViz
@@ -121,19 +122,23 @@ def _sliders(session: Session) -> None:
 def Row(
     name: str, stops: Sequence[float], value: float, move: Callable[[Any], None], faint: bool
 ) -> None:
-    def moved(index: float) -> None:
-        if stops[round(index)] != value:
-            move(stops[round(index)])
+    def make() -> ipyvuetify.Slider:
+        def moved(change: Any) -> None:
+            move(stops[round(change.new)])
             force_update()
 
-    with solara.Div(classes=["skerry-slider", *["skerry-faint"] * faint]):
-        solara.Text(name)
-        solara.v.Slider(
-            v_model=stops.index(value),
-            on_v_model=moved,
-            min=0,
-            max=len(stops) - 1,
-            step=1,
-            hide_details=True,
+        slider = ipyvuetify.Slider(
+            v_model=stops.index(value), min=0, max=len(stops) - 1, step=1, hide_details=True
         )
-        solara.Text(f"{value:,}" if isinstance(value, int) else f"{value:.6g}")
+        slider.observe(moved, "v_model")
+        return slider
+
+    # A plain widget, made once. As an element it would be sent its position at each render, and
+    # renders lag behind a drag, so the thumb would keep jumping back.
+    slider = solara.use_memo(make, [])
+    solara.use_effect(lambda: slider.close, [])
+    shown = f"{value:,}" if isinstance(value, int) else f"{value:.6g}"
+    solara.Div(
+        [solara.Text(name), slider, solara.Text(shown)],
+        classes=["skerry-slider", *["skerry-faint"] * faint],
+    )
