@@ -181,6 +181,15 @@ def test_an_agent_that_adds_nothing_and_the_model_alone_give_the_mesa_engines_nu
     assert one.now == 5 and not one.running
 
 
+def test_the_model_alone_names_an_unused_sweep_and_refuses_a_bad_replicate():
+    swept = {"model": "levins", "sweep": {"parameters.extinction": [1, 2]}}
+    notes = skerry.Metapopulation(swept, **SMALL).notes
+    assert notes == ("The sweep over parameters.extinction is not used.",)
+    for replicate in (-1, 1.0, True, 2**64):
+        with pytest.raises(skerry.SkerryError, match="from 0 up"):
+            skerry.Metapopulation("levins", replicate=replicate)
+
+
 class Lucky(Scarred):
     def step(self):
         self.factors["gain"] = self.rng.random() + self.random.random()

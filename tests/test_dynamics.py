@@ -88,6 +88,7 @@ def test_a_weighted_total_is_no_neutral_direction():
     assert only.state == approx({"P": 50, "P2": 25})
     assert only.stable and only.eigenvalues == approx([-3])
     assert limit.threshold is None and "conserved" in " ".join(limit.notes)
+    assert "Note: No threshold is given." in str(limit)
 
 
 @pytest.mark.parametrize(

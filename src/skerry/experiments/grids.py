@@ -1,6 +1,7 @@
-"""Check the times and parameter values at which an analysis is asked for."""
+"""Check the times, parameter values and replicate at which a result is asked for."""
 
 from collections.abc import Sequence
+from numbers import Integral
 
 import numpy as np
 
@@ -28,3 +29,9 @@ def rising_times(times: Sequence[float], continuous: bool, most: int) -> Floats:
     if array[0] < 0 or (not continuous and (array % 1).any()):
         raise SkerryError("times: give times from 0 on, and in discrete time whole numbers.")
     return array
+
+
+def replicate_number(replicate: object) -> int:
+    if isinstance(replicate, bool) or not isinstance(replicate, Integral) or int(replicate) >> 62:
+        raise SkerryError(f"replicate is {replicate!r:.60}. Give a whole number from 0 up.")
+    return int(replicate)

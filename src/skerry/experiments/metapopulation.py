@@ -11,8 +11,10 @@ from skerry.agents.patch import Patch
 from skerry.agents.rulebook import Rulebook
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Source
+from skerry.experiments.grids import replicate_number
 from skerry.experiments.jobs import build_job, seeded
 from skerry.experiments.running import configure, configure_point
+from skerry.experiments.single import sweep_notes
 from skerry.experiments.user_code import with_objects, with_python
 
 
@@ -52,15 +54,14 @@ class Metapopulation(Replicate):
         rng: Any = None,
         allow_python: bool = False,
     ) -> None:
-        if not isinstance(replicate, int | np.integer) or replicate < 0:
-            raise SkerryError(f"replicate is {replicate!r}. Give a whole number from 0 up.")
+        replicate = replicate_number(replicate)
         if rng is not None:
             if seed is not None:
                 raise SkerryError("Both seed and rng fix the random numbers. Give only one.")
             seed = int(np.random.default_rng(rng).integers(2**32))
         found = configure(experiment, landscape, initial, {})
         found = configure_point(found, parameters, let, seed, until=until, every=every)
-        swept, run = found.tables["sweep"], found.tables["run"] | {"engine": "mesa"}
+        unused, run = sweep_notes(found), found.tables["run"] | {"engine": "mesa"}
         endless = "until" not in run
         if endless:
             run["until"] = run.setdefault("every", 1)
@@ -69,7 +70,7 @@ class Metapopulation(Replicate):
         found = with_python(with_objects(found, {"agent": agent}), allow_python)
         job = build_job(seeded(found), {}, {})
         self.seed = job.run.seed
-        self.notes = job.notes + (f"The sweep over {', '.join(swept)} is not used.",) * bool(swept)
-        system = job.redraw(int(replicate)) if job.redraw else job.system
-        super().__init__(Rulebook(system, job.patch_class), job.plan, int(replicate))
+        self.notes = (*job.notes, *unused)
+        system = job.redraw(replicate) if job.redraw else job.system
+        super().__init__(Rulebook(system, job.patch_class), job.plan, replicate)
         self._endless = endless

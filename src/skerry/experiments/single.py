@@ -23,11 +23,14 @@ def landscape_kind(experiment: Experiment) -> Kind | None:
     return None if experiment.graph else parse_landscape(table, experiment.place)
 
 
+def sweep_notes(experiment: Experiment) -> list[str]:
+    sweep = experiment.tables["sweep"]
+    return [f"The sweep over {', '.join(sweep)} is not used."] if sweep else []
+
+
 def single_notes(experiment: Experiment) -> list[str]:
     """What `single` leaves out or fills in."""
-    notes, kind = [], landscape_kind(experiment)
-    if sweep := experiment.tables["sweep"]:
-        notes.append(f"The sweep over {', '.join(sweep)} is not used.")
+    notes, kind = sweep_notes(experiment), landscape_kind(experiment)
     if "seed" not in experiment.tables["run"] and kind and kind.is_random:
         notes.append("The landscape is random, and was drawn with seed 0.")
     return notes

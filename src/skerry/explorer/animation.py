@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from PIL import Image
 
 from skerry.errors import SkerryError
 from skerry.experiments.experiment import Experiment, Source
+from skerry.experiments.grids import replicate_number
 from skerry.experiments.jobs import build_job
 from skerry.experiments.result import describe
 from skerry.experiments.running import configure
@@ -81,10 +81,9 @@ def animate(
 def save_animation(experiment: Experiment, out: Path, replicate: int, overwrite: bool) -> list[str]:
     """Returns the notes, which are in the caption too."""
     _check_destination(out, overwrite)
-    if isinstance(replicate, bool) or not isinstance(replicate, Integral) or replicate >> 62:
-        raise SkerryError(f"replicate is {replicate!r:.60}. Give a whole number from 0 up.")
+    replicate = replicate_number(replicate)
     experiment, swept = one_point(experiment)
-    run = start(build_job(experiment, {}, {}), int(replicate))
+    run = start(build_job(experiment, {}, {}), replicate)
     # An even stride would freeze a cycle of period 2.
     stride = math.ceil(run.last / (MAX_FRAMES - 1)) | 1
     moments = _record(run, [*range(0, run.last, stride), run.last])

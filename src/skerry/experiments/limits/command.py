@@ -14,7 +14,13 @@ from skerry.experiments.experiment import Experiment
 from skerry.experiments.grids import MAX_VALUES
 from skerry.experiments.limits.diagrams import Diagram
 from skerry.experiments.limits.limit import Limit
-from skerry.experiments.limits.output import as_record, attractor_text, plain, synchrony_text
+from skerry.experiments.limits.output import (
+    as_record,
+    as_text,
+    attractor_text,
+    plain,
+    synchrony_text,
+)
 from skerry.experiments.result import Result
 from skerry.experiments.single import without_sweep
 from skerry.experiments.writing import check_destination
@@ -70,7 +76,7 @@ def analyse(experiment: Experiment, request: Request) -> None:
     if request.out:
         check_destination(request.out, request.overwrite)
     limit = Limit(experiment)
-    output = _Output(request.out is not None, as_record(limit), [str(limit)])
+    output = _Output(request.out is not None, as_record(limit), [as_text(limit)])
     if request.cycle is not None:
         cycle = limit.cycle(request.cycle)
         output.record["cycle"] = plain(cycle)

@@ -177,4 +177,4 @@ class Limit(Worded):
     def __str__(self) -> str:
         from skerry.experiments.limits.output import as_text
 
-        return as_text(self)
+        return "\n".join([as_text(self), *(f"Note: {note}" for note in self.notes)])
