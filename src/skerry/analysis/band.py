@@ -34,14 +34,18 @@ class Band:
     known: np.ndarray  # where the gap is certain
     tests: int
 
+    @property
+    def tail(self) -> float:
+        """The chance of missing on one side, at one time and for one variable."""
+        return (1 - CONFIDENCE) / (2 * self.tests)
+
     def edges(self, replicates: int) -> tuple[Floats, Floats]:
         """The band, if this mean and sd came from that many replicates."""
         if replicates < 2:
             unbounded = np.where(self.known, 0.0, np.inf)
             return self.gap - unbounded, self.gap + unbounded
-        tail = (1 - CONFIDENCE) / (2 * self.tests)
-        student = -special.stdtrit(replicates - 1, tail) * self.sd / np.sqrt(replicates)
-        share = special.ndtri(tail) ** 2 / replicates
+        student = -special.stdtrit(replicates - 1, self.tail) * self.sd / np.sqrt(replicates)
+        share = special.ndtri(self.tail) ** 2 / replicates
 
         def width(reach: Floats) -> Floats:
             root = np.sqrt((share * reach) ** 2 + 4 * (1 + share) * student**2)

@@ -1,9 +1,10 @@
 """Does the ensemble's mean agree with the limit? An equivalence test on the band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from skerry.analysis.band import Band, build_band
 from skerry.analysis.causes import Evidence, find_causes
@@ -16,6 +17,7 @@ from skerry.system.system import System
 
 Outcome = Literal["agrees", "differs", "undecided"]
 _MOST_REPLICATES = 10**8
+_CASES = 7
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Verdict(Worded):
         sentence: the verdict in plain words; also `str(verdict)`.
         variable: where it differs first.
         time: from when it differs.
-        replicates_needed: about how many would decide, if it is undecided and some number would.
+        replicates_needed: a rough guess at how many would decide, if it is undecided.
     """
 
     outcome: Outcome
@@ -163,13 +165,29 @@ def _undecided(replicates: int, share: float, test: _Test) -> Verdict:
     )
     if replicates < 2:
         return Verdict("undecided", (), sentence + "One run shows no spread; try 100.")
-    needed = replicates
-    while test.outcome(needed) == "undecided":
-        if needed > _MOST_REPLICATES:
-            advice = "The gap is too near the tolerance for any practical number to decide."
-            return Verdict("undecided", (), sentence + advice)
-        needed += max(needed // 20, 1)
-    step = 10 ** max(len(str(needed)) - 2, 0)
-    needed = -(-needed // step) * step
-    advice = f"About {needed:,} replicates would decide, if the gap and spread stay as they are."
+    needed = _needed(replicates, test)
+    if needed is None:
+        advice = "The gap is too near the tolerance for any practical number to decide."
+        return Verdict("undecided", (), sentence + advice)
+    advice = f"About {needed:,} replicates may decide."
     return Verdict("undecided", (), sentence + advice, replicates_needed=needed)
+
+
+def _needed(replicates: int, test: _Test) -> int | None:
+    """How many replicates would decide in most of the cases that these runs leave open.
+
+    In each case some of the measured gap is luck, from none to the band's width, and that part
+    shrinks with more runs. Taking it all as real would ask for millions whenever luck had put the
+    gap near the tolerance, and for too few where luck had put it beyond.
+    """
+    band, needed = test.band, replicates
+    luck = np.linspace(0, -special.ndtri(band.tail), _CASES)[:, None, None] * band.sd
+    real = np.maximum(np.abs(band.gap) - luck / np.sqrt(replicates), 0)
+    while needed <= _MOST_REPLICATES:
+        needed += max(needed // 8, 1)
+        gaps = np.copysign(real + luck / np.sqrt(needed), band.gap)
+        cases = (_Test(replace(band, gap=gap), test.tolerance) for gap in gaps)
+        if sum(case.outcome(needed) != "undecided" for case in cases) > 2 / 3 * _CASES:
+            step = 10 ** max(len(str(needed)) - 2, 0)
+            return -(-needed // step) * step
+    return None
