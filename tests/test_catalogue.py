@@ -11,7 +11,10 @@ from skerry.experiments.jobs import build_jobs
 from skerry.experiments.running import configure
 from skerry.rules.catalogue import catalogue
 
-RANDOM = np.random.default_rng(1)
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
 
 
 def advance(name, point, landscape=None, **tables):
@@ -78,9 +81,9 @@ def test_the_poisson_ceiling(scale, extinct, means):
         ("x / (1 + x)", lambda x: x / (1 + x)),
     ],
 )
-def test_two_scale_takes_any_matrices(f, by_hand):
-    gamma, c, w = (m / m.sum(axis=0) for m in (RANDOM.random((n, n)) for n in (3, 4, 3)))
-    mu, x = np.array([0.1, 0.2, 0.4]), RANDOM.random((4, 3))
+def test_two_scale_takes_any_matrices(f, by_hand, rng):
+    gamma, c, w = (m / m.sum(axis=0) for m in (rng.random((n, n)) for n in (3, 4, 3)))
+    mu, x = np.array([0.1, 0.2, 0.4]), rng.random((4, 3))
     mixed = by_hand(x) @ (0.7 * np.eye(3) + 0.3 * gamma).T
     expected = (1 - mu) * mixed + c @ (mu * mixed) @ w.T
     landscape = {"patches": 12, "clusters": 4, "within": gamma, "between": c, "arrival": w}
@@ -91,9 +94,9 @@ def test_two_scale_takes_any_matrices(f, by_hand):
 
 @pytest.mark.parametrize("consumers", [1, 2, 4])
 @pytest.mark.parametrize(("handling", "exponent"), [(0, 1), (1, 1), (1, 2)])
-def test_trophic_chains_with_each_species_own_migration(consumers, handling, exponent):
+def test_trophic_chains_with_each_species_own_migration(consumers, handling, exponent, rng):
     graph = nx.DiGraph([(0, 1, {"weight": 2}), (1, 2, {"links1": 3}), (2, 0, {"weight": 0})])
-    n = RANDOM.random((consumers + 1, 3))
+    n = rng.random((consumers + 1, 3))
     eaten = n[:-1] ** exponent / (1 + handling * n[:-1] ** exponent) * n[1:]
     expected = np.vstack(
         [[0.3] * 3, 0.5 * eaten - np.arange(1, consumers + 1)[:, None] / 10 * n[1:]]
@@ -110,8 +113,8 @@ def test_trophic_chains_with_each_species_own_migration(consumers, handling, exp
     )
 
 
-def test_the_ring_is_van_der_pol_with_diffusion():
-    u = RANDOM.uniform(-2, 2, (2, 8))
+def test_the_ring_is_van_der_pol_with_diffusion(rng):
+    u = rng.uniform(-2, 2, (2, 8))
     laplacian = np.roll(u, 1, axis=1) + np.roll(u, -1, axis=1) - 2 * u
     expected = [u[1], -u[0] - 0.8 * (u[0] ** 2 - 1) * u[1]] + [[0.2], [0.1]] * laplacian
     assert advance("oscillator_ring", 100 * (4 + u)) == pytest.approx(100 * expected)

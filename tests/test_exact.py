@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import skerry
+from checks import assert_means
 from master_equation import CASES, switch
 from skerry.analysis.chains.chain import SINKS, explore
 from skerry.analysis.chains.course import course
@@ -213,9 +214,9 @@ def test_births_moves_and_a_ceiling_match_simulation():
     result = skerry.run("ceiling", until=30, replicates=200_000, seed=1, **options)
     last, ours = result.summary.iloc[-1], chain.summary([30]).iloc[0]
     assert chain.max_count is None
-    assert last["mean"] == approx(ours["mean"], abs=4 * last["se"])
+    assert_means(last["mean"], last["se"], ours["mean"])
     p = chain.extinct_by([30])["probability"][0]
-    assert result.points[0].extinct == approx(p, abs=4 * math.sqrt(p * (1 - p) / 200_000))
+    assert_means(result.points[0].extinct, math.sqrt(p * (1 - p) / 200_000), p)
 
 
 def test_a_species_that_returns_has_a_first_absence():

@@ -9,6 +9,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
 
@@ -25,6 +26,7 @@ QUIET += ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0
 
 # Notes any use of the network by the server, which is to answer and never to ask.
 WATCHED = """
+import signal
 import sys
 from skerry.cli import main
 
@@ -34,6 +36,7 @@ def watch(event, args):
         raise OSError("no network")
 
 sys.addaudithook(watch)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a suite started with & ignores it
 main()
 """
 
@@ -73,14 +76,18 @@ def server(*args):
     call = [sys.executable, "-c", WATCHED, "explore", *map(str, args), "--no-browser"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(call, cwd=ROOT, **pipes) as process:
+        deadline = threading.Timer(PATIENCE, process.kill)  # or a silent server would hang this
+        deadline.start()
         try:
             address = re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())
             assert address, process.stderr.read()
+            deadline.cancel()
             yield address[0]
             process.send_signal(signal.SIGINT)
             assert process.communicate(timeout=PATIENCE) == ("", "")
             assert process.returncode == 0
         finally:
+            deadline.cancel()
             process.kill()
 
 
@@ -178,7 +185,7 @@ def test_step_drag_play_and_reset(browser, command):
         assert setting in (typed := tab.page.inner_text(".skerry-command"))
 
         tab.press("▶")  # and it is still playing at Ctrl-C
-        tab.wait_for(re.compile(r"at time (5[3-9]|[6-9]\d)"))
+        tab.wait_for(re.compile(r"at time (5[3-9]|[6-9]\d|\d{3,})\."))
     assert command(*shlex.split(typed)[1:], "--out", "again")[0] == 0
     runs = pd.read_parquet("again/replicates.parquet")
     assert set(runs.value * 5) <= set(range(6))

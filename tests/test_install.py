@@ -22,7 +22,7 @@ def test_a_wheel_and_a_git_url(tmp_path):
     call("pip", "wheel", "-q", "--no-deps", ROOT)
     for source in (next(tmp_path.glob("skerry-*.whl")), f"git+{ROOT.as_uri()}"):
         call("pip", "install", "-q", source)
-        assert "agrees" in call("skerry", "run", "levins")
+        assert "agrees" in call("skerry", "run", "levins", "--set", "run.seed=1")
         mesa = ["--set", "run.engine=mesa", "--set", "run.replicates=2"]
         assert "Report" in call("python", "-m", "skerry", "run", "incidence", *mesa)
         call("pip", "uninstall", "-qy", "skerry")

@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import skerry
+from checks import assert_means
 from skerry import SkerryError
 from skerry.experiments.experiment import load_experiment
 from skerry.experiments.jobs import build_jobs
@@ -360,4 +361,4 @@ def test_larvae_are_lost_at_sea(data):
         arriving = chances * counts[sources.astype(int) - 1]
         counts = staying + np.bincount(targets.astype(int) - 1, arriving, 3776)
         assert summary["limit"][time] == pytest.approx(counts.mean())
-        assert abs(summary["mean"][time] - counts.mean()) < 4 * summary["se"][time]
+        assert_means(summary["mean"][time], summary["se"][time], counts.mean())

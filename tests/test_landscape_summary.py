@@ -6,9 +6,10 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import linalg, spatial
+from scipy import linalg, spatial, stats
 
 import skerry
+from checks import assert_means
 from skerry import SkerryError
 from skerry.experiments.experiment import load_experiment
 from skerry.experiments.jobs import build_jobs
@@ -69,7 +70,8 @@ def test_added_attributes():
     area = ring.numbers("area")
     assert (ring.numbers("source").sum(), ring.numbers("sink").sum()) == (6000, 14_000)
     assert np.flatnonzero(ring.numbers("home")).tolist() == [4, 7]
-    assert (area.mean(), area.std()) == pytest.approx((2, 1), abs=0.04)
+    squares = (area - 2) ** 2
+    assert_means([area.mean(), squares.mean()], [stats.sem(area), stats.sem(squares)], [2, 1])
     assert np.allclose(
         ring.numbers("crowd"), (np.roll(area, 1) + np.roll(area, -1)) / 2 / area.mean()
     )

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import networkx as nx
@@ -88,7 +89,7 @@ def test_a_full_disk_and_a_damaged_piece(tmp_path, simulated, monkeypatch):
         honest(handle)
 
     options = {"replicates": 40, "seed": 1, "out": tmp_path, **SMALL}
-    monkeypatch.setattr(pieces, "_SECONDS", 0)
+    monkeypatch.setattr(pieces, "_SECONDS", -1)
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", filling)
         with pytest.raises(skerry.SkerryError, match="No space left"):
@@ -265,11 +266,27 @@ def test_an_explosion_is_refused_before_it_is_simulated(rate, simulated):
     assert not simulated
 
 
-def launch(*args, cwd):
-    command = [sys.executable, "-m", "skerry", "run", "levins", *args]
-    return subprocess.Popen(
-        command, cwd=cwd, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
+# Every batch is written at once. A suite started with & would pass on its deafness to Ctrl-C.
+EAGER = """
+import signal
+from skerry.cli import main
+from skerry.experiments import pieces
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+pieces._SECONDS = -1
+main()
+"""
+
+
+@contextmanager
+def launched(*args, cwd):
+    call = [sys.executable, "-c", EAGER, "run", "levins", *args]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(call, cwd=cwd, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def wait_until(condition, process):
@@ -287,16 +304,17 @@ def wait_until(condition, process):
 )
 def test_a_stopped_run_holds_its_folder_and_then_carries_on(tmp_path, command, simulated, how):
     settings = ["--set", "landscape.patches=20000", "--set", "run.replicates=500", "--workers", "1"]
-    process, folder = launch(*settings, cwd=tmp_path), tmp_path / "results" / "levins"
-    wait_until(lambda: any(folder.rglob("0*.npz")), process)
-    process.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
-    assert "another run is using" in command("run", "levins", *settings, "--out", folder)[2]
-    process.send_signal(how)
-    process.send_signal(signal.SIGCONT)
-    err = process.communicate(timeout=60)[1]
+    folder = tmp_path / "results" / "levins"
+    with launched(*settings, cwd=tmp_path) as process:
+        wait_until(lambda: any(folder.rglob("0*.npz")), process)
+        process.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
+        assert "another run is using" in command("run", "levins", *settings, "--out", folder)[2]
+        process.send_signal(how)
+        process.send_signal(signal.SIGCONT)
+        err = process.communicate(timeout=60)[1]
     assert how == signal.SIGKILL or (process.returncode, "carries on" in err) == (130, True)
     assert command("run", "levins", *settings)[0] == 0
-    assert 0 not in simulated
+    assert simulated and 0 not in simulated
     loaded = skerry.load(folder)
     assert same(
         loaded, skerry.run("levins", landscape={"patches": 20000}, replicates=500, seed=loaded.seed)
@@ -308,11 +326,13 @@ def test_a_stopped_run_holds_its_folder_and_then_carries_on(tmp_path, command, s
     "settings", [["landscape.patches=100000000"], ["run.engine=mesa", "run.until=1000"]]
 )
 def test_ctrl_c_ends_a_replicate_that_would_take_minutes(tmp_path, settings):
-    process = launch(*(word for s in settings for word in ("--set", s)), "--out", "r", cwd=tmp_path)
-    wait_until(lambda: (tmp_path / "r" / "pieces" / "index.json").exists(), process)
-    time.sleep(8)
-    process.send_signal(signal.SIGINT)
-    assert "Traceback" not in process.communicate(timeout=20)[1]
+    skerry.run("levins", replicates=2, seed=1, **SMALL)  # so that the wait is not spent compiling
+    words = [word for setting in settings for word in ("--set", setting)]
+    with launched(*words, "--out", "r", cwd=tmp_path) as process:
+        wait_until(lambda: (tmp_path / "r" / "pieces" / "index.json").exists(), process)
+        time.sleep(8)
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.communicate(timeout=20)[1]
     assert process.returncode == 130
 
 
