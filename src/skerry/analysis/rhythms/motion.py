@@ -1,4 +1,8 @@
-"""What the limit does in the long run, as far as a comparison with the runs needs to know."""
+"""What the limit does in the long run, as far as a comparison with the runs needs to know.
+
+`dynamics.settling` finds more, but needs the rules' derivatives. This runs for every point of a
+sweep, on a small budget, and only calls the limit, which may be a user's function.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
