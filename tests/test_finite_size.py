@@ -94,7 +94,8 @@ def test_extinction_times_with_most_runs_censored():
 
 def lifetimes(model, lives, times):
     alive = 1.0 * (lives[:, None] > times)
-    return extinction_time(Ensemble(model, times, np.stack([1 - alive, alive], axis=2), None))
+    ensemble = Ensemble(model, times, np.stack([1 - alive, alive], axis=2), None)
+    return extinction_time(ensemble, np.full(ensemble.mean.shape, 0.5))[0]
 
 
 @pytest.mark.parametrize("mean", [2, 20, 300])
@@ -114,6 +115,69 @@ def test_a_risk_that_is_still_changing_gives_only_a_bound():
     lives = 40 * np.random.default_rng(1).weibull(4, 2000)
     found = lifetimes(system("levins"), lives, np.arange(31.0))
     assert (found.value, 25 < found.low < lives.mean()) == (None, True)
+
+
+@pytest.mark.parametrize("replicates", [20, 500])
+@pytest.mark.parametrize(("colonization", "patches", "until"), [(0.95, 10_000, 20), (0.9, 300, 10)])
+def test_a_population_on_its_way_out_is_not_taken_to_last(colonization, patches, until, replicates):
+    options = {"parameters": {"colonization": colonization}, "landscape": {"patches": patches}}
+    (point,) = skerry.run("levins", until=until, replicates=replicates, seed=1, **options).points
+    assert point.extinction_time.value is None
+    assert 0.9 * until < point.extinction_time.low <= until
+
+
+def drifting(kind, rng):
+    """200 runs of 41 samples about 0.5, of which none dies."""
+    noise, time = rng.normal(0, 0.01, (200, 41)), np.arange(41)
+    return (
+        0.5
+        + {
+            "still": noise,
+            "cycling": noise + 0.1 * (-1) ** time,
+            "sinking": noise - 0.0005 * time,
+            "spreading": noise * (1 + time / 10) ** 2 / 5,
+            "unlike": noise + noise[:, :1],
+        }[kind]
+    )
+
+
+@pytest.mark.parametrize("kind", ["still", "cycling", "sinking", "spreading", "unlike"])
+def test_only_settled_runs_are_carried_beyond_the_end(kind):
+    """Two tests at 1% may each call settled runs unsettled."""
+    rng, made, settled = np.random.default_rng(1), system("levins"), 0
+    for _ in range(50):
+        values = drifting(kind, rng)
+        ensemble = Ensemble(made, np.arange(41.0), np.dstack([1 - values, values]), None)
+        settled += extinction_time(ensemble, np.full((41, 2), 0.5))[0].low > 40
+    if kind in ("still", "cycling"):
+        assert stats.binomtest(50 - settled, 50, 0.02, alternative="greater").pvalue > ALARM
+    else:
+        assert not settled
+
+
+def test_a_species_that_returns_between_samples_gets_only_an_upper_bound():
+    def first_absence(arrival):
+        rules = [
+            {"from": "empty", "to": "occupied", "rate": arrival},
+            {"from": "occupied", "to": "empty", "rate": 1},
+        ]
+        model = {"time": "continuous", "states": ["empty", "occupied"], "rule": rules}
+        options = {"landscape": {"kind": "well_mixed", "patches": 1}, "initial": {"occupied": 1}}
+        return skerry.run(
+            model | {"species": ["occupied"]},
+            until=60,
+            every=0.5,
+            replicates=200,
+            seed=1,
+            engine="mesa",
+            workers=1,
+            **options,
+        ).points[0]
+
+    quick, slow = first_absence(2), first_absence(0.01)  # the true mean is 1 for both
+    assert (quick.extinction_time.low, quick.extinction_time.high > 1) == (None, True)
+    assert any("may go unseen" in note for note in quick.notes)
+    assert slow.extinction_time.low < 1 < slow.extinction_time.high and not slow.notes
 
 
 def test_a_fit_sees_past_small_sizes():

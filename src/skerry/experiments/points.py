@@ -53,13 +53,14 @@ def run_point(
     advance(job.run.most - len(ensemble))
     found = survey(ensemble, reference.values, motion, simulation.patches.read(0, recorded))
     comparison = compare(ensemble, reference, job.compare.tolerance, found)
-    notes += (_REDRAWN,) * bool(job.redraw) + code_notes
+    lifetime, lifetime_notes = extinction_time(ensemble, reference.values)
+    notes += (_REDRAWN,) * bool(job.redraw) + code_notes + lifetime_notes
     return Point(
         settings=job.settings,
         verdict=comparison.verdict,
         replicates=len(ensemble),
         extinct=ensemble.extinct,
-        extinction_time=extinction_time(ensemble),
+        extinction_time=lifetime,
         path=simulation.path,
         compile_seconds=simulation.compile_seconds,
         simulate_seconds=simulation.simulate_seconds,

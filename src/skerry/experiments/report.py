@@ -184,10 +184,11 @@ def _survival(point: Point, prefix: str) -> list[Picture]:
     draw_survival(left, {"surviving, with 95% interval": rows})
     draw_survivors(right, rows, point._comparison.limit[:, v])
     shared_legend(figure)
-    caption = (
-        f"The mean time to extinction is {point.extinction_time}. Runs alive at the end count as "
-        "going on at the risk measured in the later half."
-    )
+    caption = f"The mean time to extinction is {point.extinction_time}."
+    if point.extinction_time.value and point.extinct < 1:
+        caption += (
+            " Runs alive at the end count as going on at the risk measured in the later half."
+        )
     return [picture(f"{prefix}survival", "Survival", caption, figure)]
 
 

@@ -6,10 +6,13 @@ import numpy as np
 from scipy import optimize, special
 
 from skerry.analysis.ensemble import Ensemble
+from skerry.analysis.limit import Limit
 from skerry.analysis.rhythms.estimate import CONFIDENCE, FEWEST_RUNS, Estimate, student
+from skerry.analysis.sizes.settled import has_settled
 from skerry.rules.arrays import Floats
 
 _TAIL = (1 - CONFIDENCE) / 2
+_HIDDEN = 0.02  # the chance of a return within one interval, up to which it is ignored
 
 
 def share_interval(count: Floats, total: int) -> tuple[Floats, Floats]:
@@ -19,12 +22,45 @@ def share_interval(count: Floats, total: int) -> tuple[Floats, Floats]:
     return np.where(count > 0, low, 0.0), np.where(count < total, high, 1.0)
 
 
-def extinction_time(ensemble: Ensemble) -> Estimate:
-    """The mean time until the species is first absent.
+def extinction_time(ensemble: Ensemble, limit: Floats) -> tuple[Estimate, tuple[str, ...]]:
+    """The mean time until the species is first absent, and a note if the samples are too sparse."""
+    seen = _first_seen_absent(ensemble, limit)
+    if seen.low is None or not _absence_can_hide(ensemble):
+        return seen, ()
+    note = (
+        "The species can return, so an absence between two samples may go unseen, and the time to "
+        'its first absence has at most an upper bound. A shorter "every" may mend that.'
+    )
+    return Estimate(high=seen.high), (note,) * bool(ensemble.absence(ensemble.species).lost.any())
 
-    If all runs died, this is their plain mean. Otherwise the later half of the run is described
+
+def _absence_can_hide(ensemble: Ensemble) -> bool:
+    system = ensemble.system
+    unseen = np.diff(ensemble.times).max() - (not system.model.continuous)
+    if not unseen:
+        return False
+    returns = ensemble.absence(ensemble.species).returns
+    if (returns and system.agent) or not (rate := _return_rate(ensemble)):
+        return returns
+    return not rate * unseen < _HIDDEN
+
+
+def _return_rate(ensemble: Ensemble) -> float:
+    """How fast the species comes from nothing, by the rules, with all else as at the end."""
+    system, limit = ensemble.system, Limit(ensemble.system)
+    point = np.array(np.broadcast_to(ensemble.mean[-1][:, None], limit.start.shape))
+    point[ensemble.species] = 0.0
+    if others := [v for v in range(len(system.model.states)) if v not in ensemble.species]:
+        point[others] += (1 - point[others].sum(axis=0)) / len(others)
+    gain = limit.advance(point)[ensemble.species].sum(axis=0).mean() * len(system.landscape)
+    return float(gain) if gain > 1e-9 else 0.0  # also where a ratio has no value at zero
+
+
+def _first_seen_absent(ensemble: Ensemble, limit: Floats) -> Estimate:
+    """If all runs died, this is their plain mean. Otherwise the later half of the run is described
     by one constant hazard, as it is once the survivors have settled, and the runs alive at the end
-    are censored. If that hazard is unknown or still changing, only a bound remains.
+    are censored. If they have not, or that hazard is unknown or still changing, only a bound
+    remains.
     """
     alive, continuous = (
         ensemble.absence(ensemble.species).unbroken,
@@ -38,7 +74,7 @@ def extinction_time(ensemble: Ensemble) -> Estimate:
         return Estimate(area, max(area - margin, 0.0), area + margin)
     middle = last // 2
     late = np.diff(ensemble.times)[middle:], alive[middle:-1], -np.diff(alive)[middle:]
-    if not _is_steady(*late):
+    if not (_is_steady(*late) and has_settled(ensemble, limit)):
         return Estimate(low=max(area - margin, 0.0))
 
     def left(rate: float) -> float:
