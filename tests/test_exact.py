@@ -281,3 +281,20 @@ def test_too_many_states_are_refused(command):
     options = ["--set", "landscape.kind=ring", "--set", "landscape.patches=20"]
     status, out, error = command("exact", "levins", *options)
     assert (status, out) == (2, "") and "1,048,576 states" in error
+
+
+def test_a_long_life_beyond_an_allee_threshold_is_not_cut_off():
+    """From one individual, the threshold near 52 is passed less than once in 1e16 times."""
+    rules = [
+        {"change": {"N": 1}, "rate": "N * (0.1 + 3 * N**4 / (60**4 + N**4))"},
+        {"change": {"N": -1}, "rate": "N * (1 + N / 300)"},
+    ]
+    model = {"time": "continuous", "counts": ["N"], "rule": rules}
+    n = np.arange(1.0, 2000)
+    births, deaths = n * (0.1 + 3 * n**4 / (60**4 + n**4)), n * (1 + n / 300)
+    by_hand = (np.cumprod(births / deaths) / births).sum()
+    options = {"landscape": mixed(1), "initial": {"N": 1}}
+    assert by_hand > 1e50
+    assert skerry.exact(model, **options).mean_extinction_time == approx(by_hand)
+    cut = skerry.exact(model, max_count=40, **options)
+    assert cut.mean_extinction_time < 2 and "beyond the bound of 40" in cut.notes[0]

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 from skerry.analysis.chains.chain import Chain, explore
 from skerry.analysis.chains.extinction import Answer, Extinction
@@ -23,6 +25,7 @@ class Chains:
                 "no finite chain. Switch the noise off, or simulate with run."
             )
         self.place, self.layout, self._fixed = place, Layout(system), max_count is not None
+        self._system = system
         largest = int(system.start.counts.max(initial=0))
         self._bound = max(largest + largest // 2, 8) if max_count is None else max_count
         if self._bound < largest:
@@ -47,6 +50,27 @@ class Chains:
         if chain not in self._fates:
             self._fates[chain] = Extinction(chain)
         return self._fates[chain]
+
+    @cached_property
+    def rest(self) -> float:
+        from skerry.analysis.chains.beyond import highest_rest  # slow to import, and seldom needed
+
+        return highest_rest(self._system)
+
+    def falls_short(self, chain: Chain) -> bool:
+        """Whether the chain is cut below an equilibrium of the limit."""
+        return chain.truncated and chain.bound < self.rest
+
+    def ask_long_run(self, question: Callable[[Extinction], Answer]) -> tuple[Chain, Answer]:
+        """For what depends on how long the species lasts, wherever it may get to."""
+
+        def whole(chain: Chain) -> Answer:
+            answer = question(self.fate(chain))
+            if answer.error <= TOLERANCE and not self._fixed and self.falls_short(chain):
+                return replace(answer, error=math.inf)
+            return answer
+
+        return self.ask(whole)
 
     def ask(
         self, question: Callable[[Chain], Answer], horizon: float = math.inf

@@ -15,8 +15,7 @@ def exact_extinction_time(ensemble: Ensemble) -> float | None:
     if ensemble.system.agent or _log_states(ensemble) > math.log(_SMALL_CHAIN):
         return None
     try:
-        chains = Chains(ensemble.system, "", None)
-        answer = chains.ask(lambda chain: chains.fate(chain).log_time)[1]
+        answer = Chains(ensemble.system, "", None).ask_long_run(lambda fate: fate.log_time)[1]
     except SkerryError:  # there is no finite chain
         return None
     known = answer.value is not None and answer.error <= TOLERANCE and answer.value < 700

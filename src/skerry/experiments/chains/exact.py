@@ -13,7 +13,7 @@ import pandas as pd
 
 from skerry.analysis.chains.chain import SINKS, Chain
 from skerry.analysis.chains.course import course
-from skerry.analysis.chains.extinction import Answer
+from skerry.analysis.chains.extinction import Answer, Extinction
 from skerry.analysis.chains.family import TOLERANCE, Chains
 from skerry.analysis.worded import Worded
 from skerry.errors import SkerryError
@@ -144,7 +144,7 @@ class Exact(Worded):
     @cached_property
     def quasi_stationary(self) -> QuasiStationary | None:
         """Its `mean`, `sd`, `decay_rate` and `distribution`."""
-        chain, answer = self._chains.ask(lambda chain: self._chains.fate(chain).quasi_stationary)
+        chain, answer = self._long_run(lambda fate: fate.quasi_stationary)
         if self._accept("quasi-stationary distribution", chain, answer) is None:
             return None
         chances, log_leak = answer.value
@@ -193,15 +193,25 @@ class Exact(Worded):
 
     @cached_property
     def _chain(self) -> Chain:
-        def question(chain: Chain) -> Answer:
-            return self._chains.fate(chain).log_time if chain.truncated else Answer()
+        def question(fate: Extinction) -> Answer:
+            return fate.log_time if fate.chain.truncated else Answer()
 
-        return self._chains.ask(question)[0]
+        return self._chains.ask_long_run(question)[0]
 
     @cached_property
     def _log_time(self) -> float | None:
-        chain, answer = self._chains.ask(lambda chain: self._chains.fate(chain).log_time)
+        chain, answer = self._long_run(lambda fate: fate.log_time)
         return self._accept("mean extinction time", chain, answer)
+
+    def _long_run(self, question: Callable[[Extinction], Answer]) -> tuple[Chain, Answer]:
+        chain, answer = self._chains.ask_long_run(question)
+        if self._chains.falls_short(chain):
+            self._notes.append(
+                f"The limit has an equilibrium at a count of {self._chains.rest:.4g}, beyond the "
+                f"bound of {chain.bound:,}. The species may last long there, however rarely it "
+                "gets there."
+            )
+        return chain, answer
 
     def _accept(self, what: str, chain: Chain, answer: Answer) -> Any:
         if self._chains.fate(chain).returns:
