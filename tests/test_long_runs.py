@@ -159,6 +159,22 @@ def test_a_run_with_a_goal_and_a_graph_loads(tmp_path, simulated):
     assert not simulated
 
 
+@pytest.mark.parametrize(
+    ("labels", "loaded"),
+    [
+        ([np.int64(7), 2.5, "7", (0, ("a", 1))], [7, 2.5, "7", (0, ("a", 1))]),
+        ([1, frozenset()], ["1", "frozenset()"]),
+    ],
+)
+def test_a_graphs_labels_come_back_with_their_types(tmp_path, no_report, labels, loaded):
+    options = {"until": 1, "replicates": 2, "seed": 1, "engine": "mesa", "workers": 1}
+    result = skerry.run("levins", landscape=nx.path_graph(labels), per_patch=True, **options)
+    for folder in (tmp_path / "once", tmp_path / "twice"):
+        result.save(folder)
+        result = skerry.load(folder)
+        assert result.patches["patch"][: len(labels)].tolist() == loaded
+
+
 each_stored = pytest.mark.parametrize(
     "folder", sorted(ROOT.glob("tests/stored/*/*")), ids=lambda path: path.name
 )
@@ -256,6 +272,14 @@ def test_a_landscape_for_each_replicate():
     assert skerry.run(model, replicates=9, **options).summary["sd"].max() == 0
     with pytest.raises(skerry.SkerryError, match="needs a random landscape"):
         skerry.run("levins", redraw=True)
+
+
+def test_patches_that_differ_between_replicates_are_not_given_one_set_of_labels():
+    options = SMALL | {"redraw": True, "replicates": 3, "seed": 1, "engine": "mesa"}
+    options["landscape"] = {"patches": 20, "remove": {"share": 0.5}}
+    assert "of the first" in " ".join(skerry.run("levins", **options).points[0].notes)
+    with pytest.raises(skerry.SkerryError, match="wrong labels"):
+        skerry.run("levins", per_patch=True, **options)
 
 
 @pytest.mark.parametrize("rate", ["2 * X", "X**2", "1e12"])

@@ -1,7 +1,10 @@
 """The files that repeat a run: its experiment, its rules and its landscape."""
 
 import io
-from dataclasses import dataclass
+import json
+import operator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,8 @@ from skerry.experiments.experiment import FILE_KEYS, Experiment
 from skerry.experiments.jobs import Job, model_document
 from skerry.landscapes.landscape import Column, Landscape, as_numbers, is_missing
 from skerry.rules.documents import read_bytes
+
+LABELS = "labels.json"
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,20 @@ def _graph_files(landscape: Landscape) -> dict[str, bytes]:
     for name, frame in (("nodes", pd.DataFrame(nodes | {"id": labels})), ("edges", edges)):
         frame.to_parquet(buffer := io.BytesIO(), index=False)
         files[f"{name}.parquet"] = buffer.getvalue()
+    with suppress(TypeError, ValueError):  # labels of other types come back as text
+        typed = json.dumps(list(landscape.labels), default=operator.index, allow_nan=False)
+        if not all(isinstance(label, str) for label in landscape.labels):
+            files[LABELS] = typed.encode()
     return files
+
+
+def relabelled(landscape: Landscape, stored: bytes) -> Landscape:
+    """With the numbers and tuples that were a graph's labels, which its tables hold as text."""
+
+    def label(value: Any) -> Any:
+        return tuple(map(label, value)) if isinstance(value, list) else value
+
+    return replace(landscape, labels=[label(value) for value in json.loads(stored)])
 
 
 def _plain(column: Column) -> Any:

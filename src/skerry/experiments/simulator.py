@@ -59,14 +59,18 @@ class Simulator:
         if self.job.redraw is None:
             self.prepare()
             return self._run(self.job.system, plan, replicates)
-        batches = []
+        batches, first = [], self.job.system.landscape
         for k in replicates:
             system = self.job.redraw(k)
-            if len(system.landscape) != len(self.job.system.landscape):
+            if len(system.landscape) != len(first):
                 raise RuleError(
                     f"{system.landscape.place}: replicate {k} has another number of patches, and "
-                    '"redraw" '
-                    "needs the same in all. Remove a share of the patches instead."
+                    '"redraw" needs the same in all. Remove a share of the patches instead.'
+                )
+            if plan.per_patch and list(system.landscape.labels) != list(first.labels):
+                raise RuleError(
+                    f"{first.place}: replicate {k} keeps other patches than the first, so its "
+                    'values would get the wrong labels. Leave out "per_patch" or "redraw".'
                 )
             batch = self._run(system, plan, range(k, k + 1))
             limit = follow(replace(self.job, system=system), plan.times)

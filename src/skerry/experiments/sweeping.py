@@ -14,10 +14,10 @@ from skerry.experiments.archives import read_landscape
 from skerry.experiments.experiment import Experiment, load_experiment
 from skerry.experiments.folder import result_files
 from skerry.experiments.identity import point_keys
-from skerry.experiments.jobs import Job, build_jobs, seeded
+from skerry.experiments.jobs import Job, build_jobs, build_landscape, seeded
 from skerry.experiments.points import run_point
 from skerry.experiments.progress import progress_bar
-from skerry.experiments.recipe import Recipe, build_recipe
+from skerry.experiments.recipe import LABELS, Recipe, build_recipe, relabelled
 from skerry.experiments.reference import store_supplied
 from skerry.experiments.result import Point, Result
 from skerry.experiments.store import FORMAT, Store
@@ -153,8 +153,13 @@ def load(folder: str | os.PathLike[str]) -> Result:
     drawn = {
         i: read(entry["landscape"]) for i, entry in enumerate(stored) if entry.get("landscape")
     }
+    labels = read_bytes(folder / "recipe" / LABELS) if LABELS in record["recipe"] else None
+    if labels:
+        graph = relabelled(build_landscape(experiment, 0), labels)
+        drawn = dict.fromkeys(range(len(stored)), graph)
     jobs = build_jobs(experiment, drawn)
     recipe, keys = build_recipe(experiment, jobs), [entry["key"] for entry in stored]
+    recipe.files.update({LABELS: labels} if labels else {})
     result = _run_points(jobs, recipe, keys, None, Store(folder), False, record)
     outcomes = [
         (key, settings, _beside_stored(found, entry) if isinstance(found, Point) else found)
