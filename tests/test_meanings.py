@@ -20,17 +20,32 @@ def chain(states, *rules):
     return {"time": "continuous", "states": states, "rule": rules}
 
 
+RESCUED = ("bare", "full", "near_mean(full)"), ("full", "bare", "1 - near_mean(full)**2")
+TURNOVER = (
+    ("bare", "full", "near(full)"),
+    ("full", "gone", 1),
+    ("bare", "gone", 1),
+    ("gone", "bare", 1),
+)
+
+
 @pytest.mark.parametrize(
-    ("model", "species"),
+    ("model", "species", "noted"),
     [
-        (chain(["full", "bare"], ("bare", "full", "near(full)"), ("full", "bare", 1)), ("full",)),
-        (chain(["S", "I", "R"], ("S", "I", "1 - exp(-mean(I))"), ("I", "R", 1)), ("I",)),
-        (chain(["off", "on"], ("off", "on", 1)), ("on",)),
-        ("disturbance", ("occupied",)),
+        (chain(["full", "bare"], ("bare", "full", "near(full)"), ("full", "bare", 1)), "full", 0),
+        (chain(["full", "bare"], *RESCUED), "full", 0),
+        (chain(["bare", "full", "gone"], *TURNOVER), "full", 1),
+        (chain(["S", "I", "R"], ("S", "I", "1 - exp(-mean(I))"), ("I", "R", 1)), "I", 1),
+        (chain(["S", "I", "R"], ("S", "I", "mean(I)"), ("I", "R", 1), ("R", "S", 1)), "I R", 1),
+        (chain(["off", "on"], ("off", "on", 1)), "on", 1),
+        (chain(["off", "on"], ("off", "on", 1)) | {"species": ["off"]}, "off", 0),
+        ("disturbance", "occupied", 0),
     ],
 )
-def test_the_species_is_found_in_any_order_of_states(model, species):
-    assert jobs(model, nx.path_graph(3))[0].system.model.species == species
+def test_the_species_is_found_in_any_order_of_states_and_a_guess_is_noted(model, species, noted):
+    (job,) = jobs(model, nx.path_graph(3))
+    assert job.system.model.species == tuple(species.split())
+    assert sum(f'no patch is "{species.split()[0]}"' in note for note in job.notes) == noted
 
 
 def test_a_random_start_is_not_taken_for_certain():

@@ -74,6 +74,7 @@ def _point_record(point: Point | str, landscapes: dict[Landscape, str]) -> dict[
     return {
         "verdict": asdict(point.verdict),
         "replicates": point.replicates,
+        "species": point.species,
         "extinct": point.extinct,
         "extinction_time": asdict(point.extinction_time),
         "path": point.path,

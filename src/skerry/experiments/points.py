@@ -25,9 +25,9 @@ from skerry.experiments.simulation import Simulation
 from skerry.experiments.workers import Workers
 
 _REDRAWN = (
-    "Each replicate has its own landscape, and the limit is the mean of theirs. Maps show the "
-    "first. Measures that need one landscape, such as synchrony and spatial correlation, are "
-    "left out."
+    "Each replicate has its own landscape, and the limit is the mean of theirs. Maps, and notes "
+    "on the landscape, are of the first. Measures that need one landscape, such as synchrony and "
+    "spatial correlation, are left out."
 )
 
 
@@ -59,6 +59,7 @@ def run_point(
         settings=job.settings,
         verdict=comparison.verdict,
         replicates=len(ensemble),
+        species=system.model.species,
         extinct=ensemble.extinct,
         extinction_time=lifetime,
         path=simulation.path,

@@ -127,8 +127,8 @@ def _facts(point: Point) -> str:
     variables = len(ensemble.system.model.variables)
     return (
         f"{len(ensemble):,} runs on {len(ensemble.system.landscape):,} patches, in "
-        f"{point.simulate_seconds:.2g} s ({point.path}). The species was absent at the end in "
-        f"{percent(point.extinct)} of them."
+        f"{point.simulate_seconds:.2g} s ({point.path}). The species ({', '.join(point.species)}) "
+        f"was absent at the end in {percent(point.extinct)} of them."
         + f" The figures show {MAX_PANELS} of {variables} variables." * (variables > MAX_PANELS + 1)
         + f" The range of the runs is drawn from the first {len(ensemble.series):,}."
         * (len(ensemble.series) < len(ensemble))

@@ -43,6 +43,7 @@ class Point:
         settings: the swept keys and their values here.
         verdict: whether the ensemble agrees with the limit.
         replicates: how many were run.
+        species: the variables that are all zero at extinction.
         extinct: the share of replicates in which the species is absent at the end.
         extinction_time: the mean time until it first is, with runs alive at the end censored.
         path: the algorithm that ran.
@@ -56,6 +57,7 @@ class Point:
     settings: dict[str, Any]
     verdict: Verdict
     replicates: int
+    species: tuple[str, ...]
     extinct: float
     extinction_time: Estimate
     path: str

@@ -8,24 +8,53 @@ from skerry.rules.expression import Expr, walk
 from skerry.rules.model import Model, Rule
 
 _ANY_VALUE = 0.37  # stands for every constant, so that the answer does not depend on parameters
+_ANY_SHARE = 0.11  # lower, since a mean divides it by a constant
 
 
-def default_species(model: Model, rules: tuple[Rule, ...]) -> tuple[str, ...]:
-    """The counts. Without counts, the states that a landscape can leave by itself, provided that
-    some other state waits for colonists; failing that, all states but the first."""
-    if model.counts:
-        return model.counts
-    one_patch = Landscape("", [0], well_mixed=True)
+def find_species(model: Model, rules: tuple[Rule, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The species, and a note if another choice is plausible."""
+    if model.species or model.counts:
+        return model.species or model.counts, ()
+    found = _lively(model, rules) or _self_made(model, rules)
+    if found and len(model.states) == 2:
+        return found, ()
+    species = found or model.states[1:]
+    names = " or ".join(f'"{name}"' for name in species)
+    note = (
+        f'The model has no "species", so extinction is taken to mean that no patch is {names}. '
+        "State it in the model file to be sure."
+    )
+    return species, (note,)
+
+
+def _lively(model: Model, rules: tuple[Rule, ...]) -> tuple[str, ...]:
+    """The states that a landscape can leave by itself, if some other state waits for colonists."""
     lively, waiting = [], False
     for state, name in enumerate(model.states):
         rates = [rule.rate for rule in rules if rule.source == state]
-        leaves: dict[Expr, float] = {
-            node: float(node.value == state) if node.op == "state" else _ANY_VALUE
-            for node in walk(rates)
-            if not node.args
-        }
-        if any(np.any(rate > 0) for rate in Formulas(rates, one_patch)(leaves)):
+        if _can_happen(rates, np.arange(len(model.states)) == state):
             lively.append(name)
         else:
             waiting |= any("state" in rate.ops for rate in rates)
-    return tuple(lively) if lively and waiting else model.states[1:]
+    return tuple(lively) if waiting else ()
+
+
+def _self_made(model: Model, rules: tuple[Rule, ...]) -> tuple[str, ...]:
+    """The states that patches enter only where that state is already present."""
+    found = tuple(
+        name
+        for state, name in enumerate(model.states)
+        if (rates := [rule.rate for rule in rules if rule.target == state])
+        and not _can_happen(rates, _ANY_SHARE * (np.arange(len(model.states)) != state))
+    )
+    return found if len(found) < len(model.states) else ()
+
+
+def _can_happen(rates: list[Expr], shares: np.ndarray) -> bool:
+    leaves: dict[Expr, float] = {
+        node: float(shares[node.value]) if node.op == "state" else _ANY_VALUE
+        for node in walk(rates)
+        if not node.args
+    }
+    one_patch = Landscape("", [0], well_mixed=True)
+    return any(np.any(rate > 0) for rate in Formulas(rates, one_patch)(leaves))

@@ -16,7 +16,7 @@ from skerry.rules.model import Model, Rule
 from skerry.system.faults import MESSAGES, Fault
 from skerry.system.names import Names, refuse_draws
 from skerry.system.noise import Noise, build_noise
-from skerry.system.species import default_species
+from skerry.system.species import find_species
 from skerry.system.start import Start, build_start
 
 _CHANGING = DRAWS | {"state", "count", "noise"}
@@ -114,8 +114,9 @@ def build_system(
     for name, expression in model.lets.items():  # a mistake in an unused name is still a mistake
         names.in_rule(expression, f"{model.place}, let.{name}")
     parameters = {name: names.values[names.parameter(name) or ZERO] for name in model.parameters}
+    species, guessed = find_species(model, rules)
     system = System(
-        replace(model, species=model.species or default_species(model, rules)),
+        replace(model, species=species),
         landscape,
         rules,
         np.array(constants.scalars, float),
@@ -129,6 +130,7 @@ def build_system(
         start,
         read,
         start.notes
+        + guessed
         + stood_in
         + _tested_draws(rules)
         + tuple(
