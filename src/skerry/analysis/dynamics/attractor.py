@@ -11,6 +11,7 @@ from skerry.analysis.dynamics import cycles
 from skerry.analysis.dynamics.field import Field
 from skerry.analysis.dynamics.orbits import Follower
 from skerry.analysis.dynamics.settling import Fate, Kind
+from skerry.analysis.dynamics.spectra import SENSITIVE
 from skerry.analysis.dynamics.stability import judge, sides, spectrum
 from skerry.errors import SkerryError
 from skerry.rules.arrays import Floats
@@ -84,8 +85,7 @@ def block_growth(view: Field, fate: Fate) -> tuple[Floats, Floats, Any]:
     if fate.kind == "fixed_point":
         if sides(view, point):
             return missing, missing, missing
-        values = spectrum(view, point)
-        leading = values[np.arange(len(values)), np.argmax(view.growth(values), axis=1)]
+        leading = spectrum(view, point).ranked(view.growth)[:, 0]
         return view.growth(leading), missing, leading
     if fate.period and cycles.has_multipliers(view):
         leading = cycles.multipliers(view, point, fate.period)[:, 0]
@@ -120,6 +120,8 @@ def describe(views: Sequence[Field], fate: Fate) -> Attractor:
         exponents, errors, _ = block_growth(views[1], fate)
         worst = np.argmax(exponents)
         transverse, holds = exponents[worst], verdict(source, exponents[worst], errors[worst])
+        if np.isnan(transverse) and fate.kind != "fixed_point":
+            notes.append("The growth of differences between patches could not be established.")
         if holds is False:
             notes.append("The patches stay equal only because they start exactly equal.")
         if fate.kind != "fixed_point" and stable is not False and not holds:
@@ -156,15 +158,21 @@ def _own_growth(views: Sequence[Field], fate: Fate) -> tuple[Any, Any, Any, bool
         return fate.exponent, fate.error, (), None, []
     if not cycles.has_multipliers(source):
         return np.nan, np.nan, (), None, ["The landscape is too large for Floquet multipliers."]
-    found = cycles.multipliers(source, point, fate.period)[0]
-    if np.isnan(found).any() or (
+    floquet = cycles.floquet(source, point, fate.period)
+    if np.isnan(floquet.values).any() or (
         not source.continuous and any(sides(source, p) for p in fate.points)
     ):
         return np.nan, np.nan, (), None, ["The cycle meets a jump or kink, so slopes do not hold."]
+    (found,) = floquet.ranked(np.abs)
+    if np.isnan(found[:1]).any():
+        return np.nan, np.nan, (), None, [f"The multipliers are {SENSITIVE}."]
+    found = found[~np.isnan(found)]
     with np.errstate(divide="ignore"):
         growth = np.log(np.abs(found).max(initial=0)) / fate.period
     stable = source.is_stable(growth)
     notes = []
+    if floquet.doubt.any():
+        notes.append(f"Only the largest multipliers are given: the rest are {SENSITIVE}.")
     if (np.abs(found - 1) < 1e-6).any():
         notes.append("A multiplier is 1, so the cycle may be one of a continuous family.")
     elif stable is None:

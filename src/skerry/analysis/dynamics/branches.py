@@ -15,7 +15,8 @@ from skerry.analysis.dynamics.equilibria import is_searchable, search, search_fi
 from skerry.analysis.dynamics.field import Field
 from skerry.analysis.dynamics.roots import distance, solve
 from skerry.analysis.dynamics.settling import settle
-from skerry.analysis.dynamics.stability import eigenvalues, sides, spectrum
+from skerry.analysis.dynamics.spectra import SENSITIVE
+from skerry.analysis.dynamics.stability import joint_spectrum, sides, spectrum
 from skerry.analysis.dynamics.threshold import empty_state
 from skerry.errors import SkerryError
 from skerry.rules.arrays import Floats
@@ -89,7 +90,15 @@ class Branches:
         return reached if isinstance(empty, str) else [empty, *reached]
 
     def _values(self, value: float, point: Floats) -> np.ndarray:
-        return eigenvalues(self.family(value).views(self.source(value)), point)
+        """The eigenvalues that are known, or NaN if an unstable one may be among the others."""
+        source = self.source(value)
+        found = joint_spectrum(self.family(value).views(source), point)
+        if np.isnan(found.values).any():
+            self._note("Equilibria at which the rules have no finite slope are left out.")
+        elif not found.doubts_decay(source):
+            self._note(f"Equilibria are left out where their eigenvalues are {SENSITIVE}.")
+            return np.array([np.nan])
+        return found.values[found.doubt == 0]
 
     def _spot(self, value: float, point: Floats | None, *, clear: bool = True) -> Spot | None:
         """With `clear`, only a point that is not itself at a bifurcation."""
@@ -97,7 +106,6 @@ class Branches:
             return None
         source, values = self.source(value), self._values(value, point)
         if np.isnan(values).any():
-            self._note("Equilibria at which the rules have no finite slope are left out.")
             return None
         growth = source.growth(values) / source.pace
         if clear and (np.abs(growth) < 1e-7).any():
@@ -235,7 +243,7 @@ class Branches:
             self._note(f"A branch ends at {end.value:.6g} for a reason that was not identified.")
             return None
         critical = values[growth.argmin()]
-        uniform = bool(np.isclose(spectrum(source, end.point), critical, 1e-9, 1e-12).any())
+        uniform = bool(np.isclose(spectrum(source, end.point).values, critical, 1e-9, 1e-12).any())
         if abs(critical.imag) > 1e-4 * source.pace:
             frequency = abs(critical.imag if source.continuous else np.angle(critical))
             return Event(end, "hopf", float(frequency), uniform)

@@ -7,6 +7,7 @@ import numpy as np
 from skerry.analysis.dynamics.field import Field
 from skerry.analysis.dynamics.orbits import Follower
 from skerry.analysis.dynamics.roots import distance
+from skerry.analysis.dynamics.spectra import Spectrum, dense_spectrum, shaken
 from skerry.analysis.flow import LimitError
 from skerry.rules.arrays import Floats
 
@@ -78,19 +79,31 @@ def least_period(field: Field, point: Floats, period: float) -> float:
 
 
 def multipliers(field: Field, point: Floats, period: float) -> Any:
-    """[block, multiplier], largest first, without the 1 that a flow has along its own orbit.
+    """[block, multiplier], largest first. NaN where it is unknown."""
+    return floquet(field, point, period).ranked(np.abs)
+
+
+def floquet(field: Field, point: Floats, period: float) -> Spectrum:
+    """The multipliers, without the 1 that a flow has along its own orbit.
 
     NaN if the derivative does not carry the flow's direction around the orbit, as at a jump.
     """
-    matrices = field.reduced(Follower(field).carry(point, field.frame, period)[1])
-    if field.continuous and not field.layout.across:
+
+    def carry(tangents: Floats) -> Floats:
+        return Follower(field).carry(point, tangents, period)[1]
+
+    if not field.continuous:
+        return dense_spectrum(field, point, carry)
+    matrices = field.reduced(carry(field.frame))
+    if not field.layout.across:
         heading = field.directions.basis @ field(point)
         heading /= np.linalg.norm(heading)
         if np.linalg.norm(matrices[0] @ heading - heading) > 1e-4:
-            return np.full((1, len(heading) - 1), np.nan, complex)
+            return Spectrum.exact(np.full((1, len(heading) - 1), np.nan))
         across = np.linalg.svd(heading[None])[2][1:]
         matrices = across @ matrices @ across.T
-    values = np.linalg.eigvals(matrices).astype(complex)
-    if field.continuous:  # below the solver's error
-        values[np.abs(values) < 1e-9 * np.abs(values).max(axis=1, initial=1)[:, None]] = 0
-    return np.take_along_axis(values, np.argsort(-np.abs(values), axis=1, kind="stable"), axis=1)
+    # The solver's error is as large in a tiny entry as in any other, so balancing would not help.
+    values, moved = shaken(matrices, 1e-12)
+    size = np.abs(values).max(axis=1, initial=1)[:, None]
+    values[np.abs(values) < 1e-9 * size] = 0  # below the solver's error
+    return Spectrum(values, moved * (moved > 1e-5 * size))

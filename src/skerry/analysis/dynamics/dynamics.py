@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from skerry.analysis.dynamics.conservation import free_directions, local_directions
-from skerry.analysis.dynamics.field import Field
+from skerry.analysis.dynamics.field import NEUTRAL, Field
 from skerry.analysis.dynamics.modes import find_modes, modal_field, transverse_field
+from skerry.analysis.dynamics.stability import spectrum
 from skerry.analysis.dynamics.validity import fault
 from skerry.analysis.limit import Limit
 from skerry.errors import SkerryError
@@ -46,7 +47,8 @@ class Dynamics:
 
     def _field(self, lumped: bool) -> Field:
         limit = self.limit.laid_out(lumped=lumped)
-        return Field(limit, self.scale, free_directions(limit, self.scale, self.local))
+        field = Field(limit, self.scale, free_directions(limit, self.scale, self.local))
+        return _without_false_totals(field)
 
     @cached_property
     def uniform(self) -> Field | None:
@@ -89,3 +91,18 @@ class Dynamics:
 
     def start(self, field: Field) -> Floats:
         return field.scaled(field.limit.start)
+
+
+def _without_false_totals(field: Field) -> Field:
+    """Under drift, linear rules can keep a total to within rounding although every mode decays.
+    Its weights then fade along the stream, and no neutral eigenvalue goes with it."""
+    directions = field.directions
+    if not directions.dense or not directions.totals.shape[0]:
+        return field
+    weights = np.linalg.norm(directions.totals, axis=0)
+    if weights[weights > 0].min() > 1e-6:
+        return field
+    free = Field(field.limit, field.scale, replace(directions, totals=directions.totals[:0]))
+    found = spectrum(free, np.full(field.size, 1 / len(field.scale)))
+    gaps = np.abs(found.values - (0 if field.continuous else 1))
+    return free if (gaps > NEUTRAL * field.pace + 3 * found.doubt).all() else field

@@ -131,7 +131,7 @@ def _confirmed(field: Field, end: Floats, period: float, gap: float, reach: floa
     found = cycles.close_orbit(field, end, period, 8) if cycles.has_multipliers(field) else None
     if found is None:
         return sampled_cycle(field, end, cycles.least_period(field, end, period)) if exact else None
-    largest = np.abs(cycles.multipliers(field, *found)).max(initial=0)
+    largest = np.abs(cycles.floquet(field, *found).values).max(initial=0)
     if exact or (largest < 1 - 1e-6 and np.abs(found[0] - end).max() < 0.02 * reach):
         return sampled_cycle(field, *found)
     return None

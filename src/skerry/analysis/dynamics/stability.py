@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from skerry.analysis.dynamics.field import Field
+from skerry.analysis.dynamics.leading import leading
+from skerry.analysis.dynamics.spectra import SENSITIVE, Spectrum, dense_spectrum
 from skerry.rules.arrays import Floats
 
-_BUDGET = 1e9  # roughly nanoseconds, for one sparse eigenvalue
 _solved: WeakKeyDictionary[Field, dict[bytes, complex]] = WeakKeyDictionary()
 
 
@@ -22,51 +23,24 @@ class Stability:
     note: str = ""
 
 
-def spectrum(field: Field, point: Floats) -> Any:
-    """[block, eigenvalue]; on a large landscape only the leading one. NaN where it is unknown."""
-    if not field.directions.dense:
-        known, key = _solved.setdefault(field, {}), point.round(10).tobytes()
-        if key not in known:
-            known[key] = _leading(field, point)
-        return np.array([[known[key]]])
-    matrices = field.matrices(point)
-    if not np.isfinite(matrices).all():
-        return np.full(matrices.shape[:2], np.nan, complex)
-    return np.linalg.eigvals(matrices).astype(complex)
+def spectrum(field: Field, point: Floats) -> Spectrum:
+    """On a large landscape, only the leading eigenvalue."""
+    if field.directions.dense:
+        return dense_spectrum(field, point, partial(field.slopes, point))
+    known, key = _solved.setdefault(field, {}), point.round(10).tobytes()
+    if key not in known:
+        known[key] = leading(field, point)
+    return Spectrum.exact([[known[key]]])
 
 
-def _leading(field: Field, point: Floats) -> complex:
-    project, probe = field.directions.project, field.random_tangent()
-    image = field.push(point, probe)
-    if not np.isfinite(image).all() or not np.allclose(image, field.slopes(point, probe)):
-        return complex(np.nan)
-    if not image.any():
-        return 0j
-    # The shift sends conserved directions, which become eigenvalue 0, to the far left.
-    shift = 4 * float(np.linalg.norm(image)) if field.continuous else 0.0
-
-    def apply(vector: Floats) -> Floats:
-        inside = project(vector)
-        return project(field.push(point, inside)) + shift * inside
-
-    operator = LinearOperator((len(probe),) * 2, apply, dtype=float)
-    restarts = max(int(_BUDGET / (30 * (field.cost + 100 * len(probe)))), 3)
-    for tolerance in (1e-9, 1e-6, 1e-4):
-        try:
-            which = "LR" if field.continuous else "LM"
-            options = {"v0": probe, "ncv": 40, "tol": tolerance, "maxiter": restarts}
-            value = eigs(operator, 1, which=which, return_eigenvectors=False, **options)[0]
-        except ArpackError:
-            continue
-        # Keep only the digits that are known, so that a doubtful sign shows as neutral.
-        digits = int(-np.log10(10 * tolerance * max(abs(value), 1e-9)))
-        return complex(np.round(value - shift, digits))
-    return complex(np.nan)
+def joint_spectrum(views: Sequence[Field], point: Floats) -> Spectrum:
+    return Spectrum.joined([spectrum(view, point) for view in views])
 
 
 def eigenvalues(views: Sequence[Field], point: Floats) -> Any:
-    values = np.concatenate([spectrum(view, point).ravel() for view in views])
-    return values[np.argsort(-views[0].growth(values), kind="stable")]
+    """The fastest growing first, as far as they are known."""
+    (values,) = joint_spectrum(views, point).ranked(views[0].growth)
+    return values[~np.isnan(values)]
 
 
 def sides(field: Field, point: Floats) -> list[Floats]:
@@ -91,22 +65,31 @@ def judge(views: Sequence[Field], point: Floats) -> Stability:
             return Stability(True, nothing, "It lies on a kink, and attracts from every side.")
         note = "It lies on a kink or a jump of the rules, where slopes do not decide stability."
         return Stability(None, nothing, note)
-    values = eigenvalues(views, point)
-    if np.isnan(values).any():
-        return _without_spectrum(field, point, values)
-    stable = field.is_stable(field.growth(values[0]))
+    found = joint_spectrum(views, point)
+    if np.isnan(found.values).any():
+        return _without_spectrum(field, point, found.values[found.doubt == 0])
+    (values,) = found.ranked(field.growth)
+    values = values[~np.isnan(values)]
+    if not len(values):
+        verdicts = {field.is_stable(g) for g in field.growth(found.values[found.doubt == 0])}
+        decays = found.doubts_decay(field) and None not in verdicts
+        stable = False if False in verdicts else decays or None
+        return Stability(stable, nothing, f"Its eigenvalues are {SENSITIVE}.")
+    stable, notes = field.is_stable(field.growth(values[0])), []
     if stable is None:
-        return Stability(None, values, "It is neutral to first order, so slopes do not decide.")
-    if not stable and len(views) > 1 and (field.growth(spectrum(field, point)) < 0).all():
-        return Stability(False, values, "It resists uniform disturbances, but not uneven ones.")
-    return Stability(stable, values)
+        notes.append("It is neutral to first order, so slopes do not decide.")
+    elif not stable and len(views) > 1 and (field.growth(spectrum(field, point).values) < 0).all():
+        notes.append("It resists uniform disturbances, but not uneven ones.")
+    if found.doubt.any():
+        notes.append(f"Only the leading eigenvalues are given: the rest are {SENSITIVE}.")
+    return Stability(stable, values, " ".join(notes))
 
 
 def _without_spectrum(field: Field, point: Floats, values: Any) -> Stability:
     nothing = np.zeros(0, complex)
     if any(field.is_stable(growth) is False for growth in field.growth(values)):
         return Stability(False, nothing, "It is unstable, but some eigenvalues were not found.")
-    if not field.directions.dense or not np.isnan(spectrum(field, point)).any():
+    if not field.directions.dense or not np.isnan(spectrum(field, point).values).any():
         return Stability(None, nothing, "The sparse solver did not find the leading eigenvalue.")
     if (np.diag(field.slopes(point, np.eye(field.size)))[point == 0] == np.inf).any():
         return Stability(False, nothing, "A rare variable grows at an infinite relative rate.")

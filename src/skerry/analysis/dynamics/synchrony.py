@@ -12,6 +12,7 @@ from skerry.analysis.dynamics.field import Field, plain_layout
 from skerry.analysis.dynamics.modes import classes_of, find_modes, modal_field, transverse_field
 from skerry.analysis.dynamics.roots import guesses
 from skerry.analysis.dynamics.settling import settle
+from skerry.analysis.dynamics.spectra import SENSITIVE
 from skerry.rules.arrays import Floats, Integers
 
 
@@ -93,7 +94,10 @@ def _synchrony(dynamics: Dynamics, members: Integers, unit: str) -> SynchronousS
     stable = False if False in verdicts else None if None in verdicts else True
     notes = ["The modes do not separate, or are too many, so one row holds all."] * (not modes)
     if np.isnan(exponents).any():
-        notes.append("No exponent was found: the state lies on a kink, or the solver failed.")
+        notes.append(
+            "No exponent was found: the state lies on a kink, the solver failed, or the result is "
+            f"{SENSITIVE}."
+        )
     elif stable is None:
         notes.append("The largest exponent cannot be told from zero.")
     number = finite(np.exp(exponents.max()))

@@ -7,15 +7,13 @@ spectral radius of F (-T)^-1 in continuous time, and of F (I - T)^-1 in discrete
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, lgmres
 
-from skerry.analysis.dynamics.conservation import DENSE
 from skerry.analysis.dynamics.derivatives import differentiate, direction
 from skerry.analysis.dynamics.dynamics import Dynamics
 from skerry.analysis.dynamics.field import Field
+from skerry.analysis.dynamics.generations import NoThresholdError, threshold_and_growth
 from skerry.analysis.dynamics.roots import solve
 from skerry.analysis.dynamics.settling import attracts_without, settle
 from skerry.analysis.limit import Limit
@@ -29,10 +27,6 @@ class Invasion:
     threshold: float | None
     growth: float | None = None  # a rare species' rate of increase, or its factor for each step
     note: str = ""
-
-
-class _NoThresholdError(Exception):
-    pass
 
 
 def species_entries(field: Field) -> np.ndarray:
@@ -95,12 +89,10 @@ def invasion(dynamics: Dynamics) -> Invasion:
     rules = tuple(_without_births(rule, field, empty) for rule in dynamics.system.rules)
     limit = Limit(replace(dynamics.system, rules=rules), lump=False)
     barren = Field(limit.laid_out(lumped=field.limit.lumped), field.scale, field.directions)
-    species = species_entries(field)
     try:
-        method = _dense if species.sum() <= DENSE else _sparse
-        return method(field, barren, empty, species)
-    except _NoThresholdError as error:
-        return Invasion(None, note=str(error))
+        return Invasion(*threshold_and_growth(field, barren, empty, species_entries(field)))
+    except NoThresholdError as error:
+        return Invasion(None, error.growth, str(error))
 
 
 def _without_births(rule: Rule, field: Field, empty: Floats) -> Rule:
@@ -152,63 +144,3 @@ def _survivors(value: Expr, count: Expr) -> Expr:
     if count in terms(value):
         return count
     return next((t for t in terms(value) if t.op == "binomial" and t.args[0] == count), ZERO)
-
-
-def _dense(field: Field, barren: Field, empty: Floats, species: np.ndarray) -> Invasion:
-    frame = np.zeros((species.sum(), field.size))
-    frame[:, species] = np.eye(len(frame))
-    whole, rest = (source.slopes(empty, frame)[:, species].T for source in (field, barren))
-    if (whole == np.inf).any():
-        raise _NoThresholdError("The threshold is infinite: births have an infinite slope at 0.")
-    if not np.isfinite([whole, rest]).all():
-        raise _NoThresholdError("The rules have no finite slope at the empty state.")
-    unit, slack = np.eye(len(frame)), 1e-12 * np.abs(whole).max()
-    if (whole - rest).min() < -slack or (rest * (1 - field.continuous * unit)).min() < -slack:
-        raise _NoThresholdError("The rules do not split into births and survival when rare.")
-    values = np.linalg.eigvals(whole)
-    growth = float(values.real.max() if field.continuous else np.abs(values).max())
-    if field.growth(np.linalg.eigvals(rest)).max() > -1e-12 * field.pace:
-        return Invasion(None, growth, "There are no generations: a rare species never dies.")
-    generation = (whole - rest) @ np.linalg.inv(-rest if field.continuous else unit - rest)
-    return Invasion(float(np.abs(np.linalg.eigvals(generation)).max()), growth)
-
-
-def _sparse(field: Field, barren: Field, empty: Floats, species: np.ndarray) -> Invasion:
-    size, ones = int(species.sum()), 1.0 * species
-    if not np.allclose(field.push(empty, ones), field.slopes(empty, ones)):
-        raise _NoThresholdError("The rules have no finite slope at the empty state.")
-
-    def image(source: Field, vector: Floats) -> Floats:
-        tangent = np.zeros(field.size)
-        tangent[species] = vector
-        return source.push(empty, tangent)[species]
-
-    def operator(function: Callable[[Floats], Floats]) -> Any:
-        return LinearOperator((size, size), function, dtype=float)
-
-    def leading(function: Callable[[Floats], Floats]) -> float:
-        if not function(np.ones(size)).any():
-            return 0.0
-        try:
-            options = {"v0": np.ones(size), "ncv": 40, "tol": 1e-9, "maxiter": 100}
-            return float(eigs(operator(function), 1, which="LR", **options)[0][0].real)
-        except ArpackError:
-            raise _NoThresholdError("The sparse solver did not find the threshold.") from None
-
-    decay = operator(lambda v: (0 if field.continuous else v) - image(barren, v))
-
-    def lifetime(vector: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            solution, failed = lgmres(decay, vector, rtol=1e-11, maxiter=100)
-        if failed:
-            raise _NoThresholdError("No lifetime was found: a rare species may never die.")
-        return solution
-
-    def offspring(vector: Floats) -> Floats:
-        lived = lifetime(vector)
-        return image(field, lived) - image(barren, lived)
-
-    if lifetime(np.ones(size)).min() <= 0 or offspring(np.ones(size)).min() < -1e-9:
-        raise _NoThresholdError("The rules do not split into births and survival when rare.")
-    shift = field.pace * field.continuous  # the tolerance is relative, and the growth may be 0
-    return Invasion(leading(offspring), leading(lambda v: image(field, v) + shift * v) - shift)

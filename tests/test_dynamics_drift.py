@@ -1,0 +1,132 @@
+"""Streams, where drift makes eigenvalues and Newton's method sensitive to rounding.
+
+The links have weight 1 downstream and `up` upstream, so their eigenvalues are
+2 sqrt(up) cos(pi k / (n + 1)).
+"""
+
+import networkx as nx
+import numpy as np
+import pytest
+from pytest import approx
+
+import skerry
+from skerry.analysis.dynamics import cycles, jacobians
+from skerry.analysis.dynamics.stability import judge
+from skerry.analysis.dynamics.threshold import empty_state
+
+
+def stream(n, up, shuffled=False):
+    graph = nx.DiGraph()
+    graph.add_nodes_from(np.random.default_rng(0).permutation(n).tolist() if shuffled else range(n))
+    graph.add_weighted_edges_from((i, i + 1, 1) for i in range(n - 1))
+    graph.add_weighted_edges_from((i + 1, i, up) for i in range(n - 1))
+    return graph
+
+
+def modes(n, up):
+    return 2 * up**0.5 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1))
+
+
+def levins(c, graph):
+    rules = [
+        {"from": "no", "to": "yes", "rate": "c * near(yes)"},
+        {"from": "yes", "to": "no", "rate": 1},
+    ]
+    model = {"time": "continuous", "states": ["no", "yes"], "rule": rules, "parameters": {"c": c}}
+    return skerry.limit(model, landscape=graph, initial={"yes": 0.5})
+
+
+def counts(time, rules, graph, **initial):
+    model = {"time": time, "counts": list(initial), "rule": rules}
+    return skerry.limit(model, landscape=graph, initial=initial)
+
+
+def at_empty(limit):
+    dynamics = limit._dynamics
+    return judge([dynamics.whole], empty_state(dynamics, dynamics.whole))
+
+
+@pytest.mark.parametrize(("n", "shuffled"), [(50, False), (100, True), (700, False)])
+def test_the_threshold_and_the_empty_state(n, shuffled):
+    limit, exact = levins(1.5, stream(n, 0.1, shuffled)), 1.5 * modes(n, 0.1)
+    assert (limit.threshold, limit.growth) == approx((exact[0], exact[0] - 1), 1e-9)
+    found = at_empty(limit)
+    assert found.stable and found.eigenvalues == approx(exact[: 1 if n > 300 else n] - 1, 1e-9)
+
+
+@pytest.mark.parametrize("n", [60, 700])
+def test_the_threshold_of_migrants(n):
+    rules = [
+        {"change": {"N": 1}, "rate": "0.35 * N"},
+        {"change": {"N": -1}, "rate": "N * N / 100 + (1.1 - out_weight) * N"},
+        {"move": "N", "rate": "out_weight"},
+    ]
+    limit, loss = counts("continuous", rules, stream(n, 0.1), N=10), 1.1 - modes(n, 0.1)[0]
+    assert (limit.threshold, limit.growth) == approx((0.35 / loss, 0.35 - loss), 1e-9)
+
+
+def test_the_threshold_of_a_map():
+    rules = [{"set": {"N": "binomial(N, 0.5) + poisson(0.7 * near(N))"}}]
+    limit, births = counts("discrete", rules, stream(80, 0.1), N=10), 0.7 * modes(80, 0.1)[0]
+    assert (limit.threshold, limit.growth) == approx((births / 0.5, 0.5 + births), 1e-9)
+
+
+def test_no_line_of_descent_returns_on_a_one_way_stream():
+    limit = levins(3, nx.path_graph(40, nx.DiGraph))
+    assert (limit.threshold, limit.growth) == (0, approx(-1))
+
+
+def test_a_stream_too_large_to_write_out_gets_no_number(monkeypatch):
+    monkeypatch.setattr(jacobians, "_BUDGET", 0)
+    limit = levins(1.5, stream(610, 0.1))
+    assert limit.threshold is limit.growth is None and "drift" in " ".join(limit.notes)
+    graph = nx.barabasi_albert_graph(610, 3, seed=1)
+    assert levins(1, graph).threshold == approx(np.linalg.eigvalsh(nx.to_numpy_array(graph))[-1])
+
+
+def test_eigenvalues_beside_a_conserved_total():
+    limit = counts("continuous", [{"move": "N", "rate": "out_weight"}], stream(60, 0.1), N=10)
+    field = limit._dynamics.whole
+    found = judge([field], limit._dynamics.start(field))  # the rules are linear
+    assert found.eigenvalues == approx(modes(59, 0.1) - 1.1, 1e-9)
+
+
+def test_eigenvalues_that_no_scaling_settles_are_left_out():
+    """Jumps of two downstream and one upstream: each eigenvalue needs a scaling of its own."""
+    n, graph = 240, nx.DiGraph()
+    graph.add_weighted_edges_from((i + 1, i, 1) for i in range(n - 1))
+    graph.add_weighted_edges_from((i, i + 2, 1) for i in range(n - 2))
+    found = at_empty(levins(0.5, graph))
+    # The true eigenvalues lie on three rays, of length 3 / 4^(1/3) on an endless stream.
+    cubes = (2 * (found.eigenvalues + 1)) ** 3
+    assert found.stable and "sensitive" in found.note and 0 < len(cubes) < n
+    assert cubes[0] == approx(27 / 4, 1e-3) and np.abs(cubes.imag).max() < 1e-4
+
+
+def test_the_multipliers_of_a_map():
+    """N follows the 2-cycle of the logistic map, and carries the absent M along the links."""
+    rules = [{"set": {"N": "3.2 * N * (1 - N / 100)", "M": "N * near(M) / 100"}}]
+    low, high = (4.2 + np.array([-1, 1]) * (4.2 * 0.2) ** 0.5) / 6.4
+    limit = counts("discrete", rules, stream(60, 0.1), N=51, M=0)
+    exact = sorted([*low * high * modes(60, 0.1) ** 2, *[4 + 6.4 - 3.2**2] * 60], reverse=True)
+    assert limit.cycle(2).multipliers == approx(exact, abs=1e-9)
+
+
+def test_an_odes_multipliers_are_right_or_left_out():
+    rules = [
+        {"change": {"X": 1}, "rate": "1 + X**2 * Y"},
+        {"change": {"X": -1}, "rate": "4 * X"},
+        {"change": {"Y": 1}, "rate": "3 * X"},
+        {"change": {"Y": -1}, "rate": "X**2 * Y"},
+    ]
+    one = counts("continuous", rules, {"kind": "well_mixed", "patches": 1}, X=1, Y=1).attractor
+    x, y = one.orbit()["value"][:2]
+    rules += [{"change": {"Z": 1}, "rate": "2 * near(Z)"}, {"change": {"Z": -1}, "rate": "Z"}]
+    dynamics = counts("continuous", rules, stream(30, 0.02), X=1, Y=1, Z=0)._dynamics
+    point = dynamics.whole.scaled(np.array([[x], [y], [0]]))
+    (found,) = cycles.multipliers(dynamics.whole, point, one.period)
+    exact = [1] * 29 + [*np.exp((2 * modes(30, 0.02) - 1) * one.period), *one.multipliers * 30]
+    known = found[~np.isnan(found)]
+    assert len(known) >= 29 and known == approx(
+        sorted(exact, key=abs)[::-1][: len(known)], abs=1e-5
+    )
