@@ -11,6 +11,7 @@ from pytest import approx
 
 import skerry
 from skerry.analysis.dynamics import cycles, jacobians
+from skerry.analysis.dynamics.roots import solve
 from skerry.analysis.dynamics.stability import judge
 from skerry.analysis.dynamics.threshold import empty_state
 
@@ -130,3 +131,37 @@ def test_an_odes_multipliers_are_right_or_left_out():
     assert len(known) >= 29 and known == approx(
         sorted(exact, key=abs)[::-1][: len(known)], abs=1e-5
     )
+
+
+def test_a_front_that_is_washed_out_is_no_equilibrium():
+    limit = levins(2, stream(30, 0.05))
+    (only,) = limit.equilibria
+    assert (only.state["yes"], only.dimension, only.stable) == (0, 0, True)
+    assert limit.attractor.mean["yes"] == 0
+
+
+@pytest.mark.parametrize("n", [50, 320])
+def test_newtons_method_does_not_stop_at_a_front(n):
+    dynamics, p = levins(2, stream(n, 0.05))._dynamics, np.ones(n)
+    for _ in range(600):  # the tail upstream falls below rounding, and the front slows
+        pressure = 2 * (np.r_[0, p[:-1]] + 0.05 * np.r_[p[1:], 0])
+        p = pressure / (1 + pressure)
+        if p[0] < 1e-17:
+            break
+    guess = np.concatenate([1 - p, p])
+    root = solve(dynamics.whole, guess, guess)
+    assert p[-1] > 0.5 and (root is None or not root[n:].any())
+
+
+def test_a_front_that_holds_is_right_in_its_far_tail():
+    p = levins(1.59, stream(50, 0.1)).equilibria[1].patches["yes"]
+    pressure = 1.59 * (np.r_[0, p[:-1]] + 0.1 * np.r_[p[1:], 0])
+    assert 0 < p[0] < 1e-14 and p == approx(pressure / (1 + pressure), rel=1e-8, abs=0)
+
+
+@pytest.mark.heavy
+def test_the_diagram_of_a_stream():
+    diagram = levins(1, stream(30, 0.1)).diagram("c", 1, 1.63, points=3)
+    assert list(diagram.bifurcations["kind"]) == ["transcritical"] * 2
+    assert list(diagram.bifurcations["parameters.c"]) == approx(1 / modes(30, 0.1)[:2], abs=1e-7)
+    assert diagram.branches["branch"].nunique() == 4 and len(diagram.notes) == 1

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from skerry.analysis.dynamics.crossings import bends, critical_directions
 from skerry.analysis.dynamics.dynamics import Dynamics
 from skerry.analysis.dynamics.equilibria import is_searchable, search, search_field
 from skerry.analysis.dynamics.field import Field
@@ -181,7 +182,7 @@ class Branches:
     def _around(self, end: Spot) -> list[Spot | None]:
         """Follow the other branches that meet at a bifurcation."""
         source, found = self.source(end.value), []
-        flat = _critical(source, end.point)[1]
+        flat = critical_directions(source, end.point)[1]
         for sign in (-1, 1):
             value = end.value + sign * 1e-4 * self._span
             if not self.grid[0] <= value <= self.grid[-1]:
@@ -253,19 +254,4 @@ class Branches:
             return Event(end, "branch", uniform=False)
         if root is None or distance(root, end.point) > 0.02:
             return Event(end, "fold")
-        return Event(end, "transcritical" if _bends(source, end.point) else "branch")
-
-
-def _critical(source: Field, point: Floats) -> tuple[Floats, Floats]:
-    """The left and right directions in which the residual is flattest."""
-    matrix = source.matrices(point)[0]
-    left, _, right = np.linalg.svd(matrix - (0 if source.continuous else np.eye(len(matrix))))
-    return left[:, -1] @ source.frame, right[-1] @ source.frame
-
-
-def _bends(source: Field, point: Floats) -> bool:
-    """Whether the residual along its flat direction is quadratic, not cubic or straight."""
-    left, right = _critical(source, point)
-    right = right * (1 if (point + 1e-2 * right).min() >= (point - 1e-2 * right).min() else -1)
-    base, near, far = (left @ source.push(point + h * right, right) for h in (0, 1e-4, 1e-3))
-    return bool(abs(near - base) > 1e-9 * source.pace and abs(far - base) < 30 * abs(near - base))
+        return Event(end, "transcritical" if bends(source, end.point) else "branch")

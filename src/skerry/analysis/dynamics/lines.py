@@ -6,6 +6,7 @@ import numpy as np
 
 from skerry.analysis.dynamics.field import NEUTRAL, Field
 from skerry.analysis.dynamics.roots import solve
+from skerry.analysis.dynamics.stability import spectrum
 from skerry.rules.arrays import Floats
 
 _PROBE = 0.02  # far enough that a triple root is no longer flat to within rounding
@@ -31,7 +32,13 @@ def _flat_directions(field: Field, point: Floats) -> Floats:
     if not matrix.size or not np.isfinite(matrix).all():
         return field.frame[:0]
     _, values, vectors = np.linalg.svd(matrix - (0 if field.continuous else np.eye(len(matrix))))
-    return vectors[values < NEUTRAL * field.pace] @ field.frame
+    flat = vectors[values < NEUTRAL * field.pace] @ field.frame
+    if not len(flat):
+        return flat
+    # Under drift a singular value can vanish although no eigenvalue comes near being neutral.
+    found = spectrum(field, point)
+    gaps = np.abs(found.values - (0 if field.continuous else 1))
+    return flat[:0] if (gaps > 1e-4 * field.pace + 3 * found.doubt).all() else flat
 
 
 def _step(field: Field, point: Floats, heading: Floats, length: float) -> Floats | None:

@@ -1,6 +1,7 @@
 """Newton's method for equilibria, at fixed conserved totals and without negative values."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lgmres
@@ -10,6 +11,7 @@ from skerry.rules.arrays import Floats
 
 FAR = 1e12  # times the scale; nothing beyond it counts as an equilibrium
 _ZERO = 1e-11
+_FAINT = 1e-6
 
 
 def distance(a: Floats, b: Floats) -> float:
@@ -31,15 +33,34 @@ def solve(
     The result also keeps the guess's product with each row of `held`, and its entries that `fixed`
     marks. Steps are least-squares solutions, so a line of equilibria is no obstacle.
     """
+    moving = np.ones(field.size, bool) if fixed is None else ~fixed
     if not field.directions.dense:
-        return _solve_large(field, guess, fixed)
+        root = _solve_large(field, guess, moving)
+        if root is None or _faint_rest(field, root):
+            return root
+        return _refined(field, root, partial(_krylov_step, field, moving & (root < _FAINT)), 1e-6)
     rows = field.directions.conserved
     targets = rows @ anchor
     if held is not None:
         rows, targets = np.vstack([rows, held]), np.concatenate([targets, held @ guess])
+    guess = np.maximum(guess, 0.0)
+    root = _solve_dense(field, guess, rows, targets, moving, steps)
+    if root is not None and _faint_rest(field, root):
+        return root
+    step = partial(_dense_step, field, rows, targets, moving)
+    for point in (guess, root):
+        if point is None or not (point is root or ((point > 0) & (point < _FAINT)).any()):
+            continue
+        found = _refined(field, point, step)
+        if found is not None and np.allclose(rows @ found, targets, 0, 1e-11 * (1 + found.max())):
+            return found
+    return None
+
+
+def _solve_dense(
+    field: Field, point: Floats, rows: Floats, targets: Floats, moving: np.ndarray, steps: int
+) -> Floats | None:
     unit = np.eye(field.size)
-    moving = np.ones(field.size, bool) if fixed is None else ~fixed
-    point = np.maximum(guess, 0.0)
     with np.errstate(all="ignore"):
         for _ in range(steps):
             change = field.residual(point)
@@ -76,9 +97,9 @@ def _snapped(field: Field, point: Floats) -> Floats:
     return snapped if absent and left.max() < 10 * _ZERO * field.pace * (1 + point.max()) else point
 
 
-def _solve_large(field: Field, point: Floats, fixed: np.ndarray | None) -> Floats | None:
+def _solve_large(field: Field, point: Floats, moving: np.ndarray) -> Floats | None:
     """Newton-Krylov, for a guess that is close and has the right totals."""
-    project, moving = field.directions.project, 1.0 if fixed is None else 1.0 * ~fixed
+    project = field.directions.project
 
     def slope(vector: Floats) -> Floats:
         vector = moving * project(vector)
@@ -98,6 +119,78 @@ def _solve_large(field: Field, point: Floats, fixed: np.ndarray | None) -> Float
             return None
         point = trial
     return None
+
+
+def terms(field: Field, point: Floats) -> Floats:
+    """Roughly the size of the terms that cancel in each entry of the residual."""
+    tangents = point * np.random.default_rng(0).normal(size=(4, field.size))
+    with np.errstate(all="ignore"):
+        images = field.push(point, tangents) - (0 if field.continuous else tangents)
+    return np.where(np.isfinite(images), np.abs(images), 0.0).max(axis=0)
+
+
+def _imbalance(field: Field, point: Floats) -> Floats:
+    """Each entry's residual, relative to its own terms."""
+    sizes = terms(field, point) + field.pace * point
+    return np.abs(field.residual(point)) / (sizes + 1e-290)
+
+
+def _faint_rest(field: Field, point: Floats) -> bool:
+    """Whether the tiny entries are at rest too. A front that is being washed down a stream has a
+    residual below rounding, because all that changes is its far tail."""
+    faint = point < _FAINT
+    if not faint.any() or not field.residual(point)[faint].any():
+        return True
+    return bool(_imbalance(field, point)[faint].max() < 1e-9)
+
+
+def _refined(
+    field: Field, point: Floats, step: Callable[[Floats, Floats], Floats], slack: float = 1e-12
+) -> Floats | None:
+    """Newton's method with each entry in units of itself, which resolves such a tail.
+
+    `slack` is the imbalance that the other entries may keep.
+    """
+    with np.errstate(all="ignore"):
+        for _ in range(15):
+            change = field.residual(point)
+            if not np.isfinite(change).all() or point.max() > FAR:
+                return None
+            if (_imbalance(field, point) < np.where(point < _FAINT, 1e-10, slack)).all():
+                snapped = _snapped(field, point)
+                return snapped if _faint_rest(field, snapped) else point
+            units = np.where(point > 0, point, np.abs(change) / field.pace)
+            trial = point + units * step(point, units)
+            gone = np.abs(trial) < 1e-6 * point
+            point = np.where(gone, 0.0, np.maximum(trial, 0.05 * point))
+    return None
+
+
+def _dense_step(
+    field: Field, rows: Floats, targets: Floats, moving: np.ndarray, point: Floats, units: Floats
+) -> Floats:
+    tangents = np.diag(units)
+    jacobian = field.push(point, tangents).T - (0 if field.continuous else tangents)
+    jacobian[~np.isfinite(jacobian)] = 0.0
+    weights = 1 / (np.abs(jacobian).max(axis=1) + 1e-4 * field.pace * units + 1e-290)
+    matrix = np.vstack([weights[:, None] * jacobian, rows * units])
+    errors = np.concatenate([weights * field.residual(point), rows @ point - targets])
+    step = np.zeros(field.size)
+    step[moving] = np.linalg.lstsq(matrix[:, moving], -errors, rcond=1e-11)[0]
+    return step
+
+
+def _krylov_step(field: Field, moving: np.ndarray, point: Floats, units: Floats) -> Floats:
+    """Tiny entries alone move, which leaves the totals as they are."""
+    units = units * moving
+    weights = moving / (units + 1e-290)
+
+    def slope(vector: Floats) -> Floats:
+        vector = units * vector
+        return weights * (field.push(point, vector) - (0 if field.continuous else vector))
+
+    operator = LinearOperator((field.size,) * 2, slope, dtype=float)
+    return lgmres(operator, -weights * field.residual(point), rtol=1e-6, maxiter=10)[0]
 
 
 def guesses(field: Field, count: int) -> Iterator[Floats]:
