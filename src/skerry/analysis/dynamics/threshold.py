@@ -7,6 +7,7 @@ spectral radius of F (-T)^-1 in continuous time, and of F (I - T)^-1 in discrete
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -18,15 +19,20 @@ from skerry.analysis.dynamics.roots import solve
 from skerry.analysis.dynamics.settling import attracts_without, settle
 from skerry.analysis.limit import Limit
 from skerry.rules.arrays import Floats
-from skerry.rules.expression import ZERO, Expr, rewrite
+from skerry.rules.expression import ZERO, Expr, add_up, call, rewrite
 from skerry.rules.model import Rule
+
+_CHOSEN = (
+    "The threshold's value, though not its side of 1, depends on what counts as a birth. To decide "
+    "that, write the births, and nothing else, as poisson()."
+)
 
 
 @dataclass(frozen=True)
 class Invasion:
     threshold: float | None
     growth: float | None = None  # a rare species' rate of increase, or its factor for each step
-    note: str = ""
+    note: str = ""  # why there is no threshold, or what to beware of
 
 
 def species_entries(field: Field) -> np.ndarray:
@@ -86,16 +92,19 @@ def invasion(dynamics: Dynamics) -> Invasion:
     empty = empty_state(dynamics, field)
     if isinstance(empty, str):
         return Invasion(None, note=empty)
-    rules = tuple(_without_births(rule, field, empty) for rule in dynamics.system.rules)
+    choices: list[str] = []
+    rules = tuple(_without_births(rule, field, empty, choices) for rule in dynamics.system.rules)
     limit = Limit(replace(dynamics.system, rules=rules), lump=False)
     barren = Field(limit.laid_out(lumped=field.limit.lumped), field.scale, field.directions)
     try:
-        return Invasion(*threshold_and_growth(field, barren, empty, species_entries(field)))
+        threshold, growth = threshold_and_growth(field, barren, empty, species_entries(field))
     except NoThresholdError as error:
-        return Invasion(None, error.growth, str(error))
+        return Invasion(None, error.growth, " ".join([str(error), *choices]))
+    return Invasion(threshold, growth, " ".join([_CHOSEN, *choices]) if choices else "")
 
 
-def _without_births(rule: Rule, field: Field, empty: Floats) -> Rule:
+def _without_births(rule: Rule, field: Field, empty: Floats, choices: list[str]) -> Rule:
+    """Adds to `choices` where the rule does not say which individuals are new."""
     model, counts = field.limit.system.model, field.limit.equations.counts
     if rule.kind == "switch":
         was, becomes = (model.states[i] in model.species for i in (rule.source, rule.target))
@@ -114,7 +123,13 @@ def _without_births(rule: Rule, field: Field, empty: Floats) -> Rule:
     rest = assigning(lambda _, value: rewrite(value, lambda n: ZERO if n.op == "poisson" else n))
     if not _multiplies(rest, field, empty):
         return rest
-    return assigning(lambda count, value: _survivors(value, counts[count]))
+
+    def surviving(count: int, value: Expr) -> Expr:
+        survivors, choice = _survivors(value, counts[count], model.counts[count])
+        choices.extend([f"{rule.place}: {choice}."] * bool(choice))
+        return survivors
+
+    return assigning(surviving)
 
 
 def _multiplies(rule: Rule, field: Field, empty: Floats) -> bool:
@@ -132,15 +147,31 @@ def _multiplies(rule: Rule, field: Field, empty: Floats) -> bool:
     return False
 
 
-def _survivors(value: Expr, count: Expr) -> Expr:
-    """The term of a sum that holds the individuals who were there before."""
+def _terms(node: Expr, sign: int = 1) -> Iterator[tuple[int, Expr]]:
+    if node.op in ("add", "sub"):
+        yield from _terms(node.args[0], sign)
+        yield from _terms(node.args[1], sign if node.op == "add" else -sign)
+    else:
+        yield sign, node
 
-    def terms(node: Expr) -> Iterator[Expr]:
-        if node.op != "add":
-            yield node
-        for arg in node.args if node.op == "add" else ():
-            yield from terms(arg)
 
-    if count in terms(value):
-        return count
-    return next((t for t in terms(value) if t.op == "binomial" and t.args[0] == count), ZERO)
+def _survivors(value: Expr, count: Expr, name: str) -> tuple[Expr, str]:
+    """The part of a sum that holds the individuals who were there before, whatever the order of
+    its terms. Then what was chosen, if the sum leaves that open."""
+    terms = list(_terms(value))
+    kept, lost = (
+        [t for s, t in terms if s == sign and t.op == "binomial" and t.args[0] == count]
+        for sign in (1, -1)
+    )
+    if own := terms.count((1, count)):
+        words = f"{name}, less each binomial({name}, p) that is subtracted," if lost else name
+        choice = f"{words} was taken as the survivors, and all else as births"
+        return count - add_up(lost), choice * (own + len(kept) > 1)
+    if kept:
+        choice = (
+            f"the binomial({name}, p) with the largest p was taken as the survivors, and all else "
+            "as births"
+        )
+        return reduce(partial(call, "max"), kept), choice * (len(kept) > 1)
+    choice = f"no term is {name} or binomial({name}, p), so all of the new {name} counts as births"
+    return ZERO, choice * any(term.op != "poisson" for _, term in terms)

@@ -161,7 +161,7 @@ class Limit(Worded):
     def _invasion(self) -> Invasion:
         found = invasion(self._dynamics)
         if found.note:
-            self._notes.append(f"No threshold is given. {found.note}")
+            self._notes.append("No threshold is given. " * (found.threshold is None) + found.note)
         return found
 
     def _described(self, fate: Fate) -> Attractor:
