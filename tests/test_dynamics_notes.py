@@ -1,5 +1,6 @@
 """What the limit says about its own choices, and equilibria that are far from the start."""
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -31,3 +32,19 @@ def test_the_survivors_do_not_depend_on_the_order_of_terms(value, threshold, wor
     assert [words in note and "No threshold" not in note for note in limit.notes] == [True] * bool(
         words
     )
+
+
+@pytest.mark.parametrize("size", [1e5, 1e9])
+def test_an_allee_effect_far_above_the_start(size):
+    rules = [
+        {"change": {"N": 1}, "rate": f"3 * N * N / ({size} + N)"},
+        {"change": {"N": -1}, "rate": f"N * (1 + N / 4 / {size})"},
+    ]
+    found = counts("continuous", rules, 10).equilibria
+    assert [each.state["N"] / size for each in found] == approx([0, *sorted(np.roots([1, -7, 4]))])
+    assert [each.stable for each in found] == [True, False, True]
+
+
+def test_a_rate_that_only_fades_makes_no_far_equilibrium():
+    rules = [{"change": {"N": 1}, "rate": "1 / (1 + N / 1000)"}]
+    assert counts("continuous", rules, 10).equilibria == ()

@@ -25,7 +25,8 @@ from skerry.rules.arrays import Floats
 _SEARCHES = 11  # parameter values at which new branches are sought
 _STARTS = 32
 _MAX_TRIALS = 400  # between two values of the grid
-_ESCAPED = 1e5
+_DECADES = 5
+_ESCAPED = 10.0**_DECADES
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ class Branches:
     def _seeds(self, value: float) -> list[Floats]:
         dynamics, source = self.family(value), self.source(value)
         if is_searchable(source):
-            return search(dynamics, source, _STARTS)
+            return search(dynamics, source, _STARTS, _DECADES)
         empty, fate = empty_state(dynamics, source), settle(source, dynamics.start(source), 0.2)
         reached = [fate.points[0]] if fate.kind == "fixed_point" else []
         return reached if isinstance(empty, str) else [empty, *reached]

@@ -7,7 +7,7 @@ import numpy as np
 from skerry.analysis.dynamics.dynamics import FEW, Dynamics
 from skerry.analysis.dynamics.field import NEUTRAL, Field
 from skerry.analysis.dynamics.lines import Continuum, continuum
-from skerry.analysis.dynamics.roots import distinct, guesses, solve
+from skerry.analysis.dynamics.roots import distinct, far_guesses, guesses, solve, terms
 from skerry.analysis.dynamics.settling import Fate
 from skerry.analysis.dynamics.stability import eigenvalues, judge
 from skerry.analysis.dynamics.threshold import empty_state
@@ -15,6 +15,7 @@ from skerry.analysis.dynamics.validity import fault
 from skerry.rules.arrays import Floats
 
 STARTS = 240
+_DECADES = 11
 State = dict[str, float]
 
 
@@ -53,10 +54,20 @@ def is_searchable(source: Field) -> bool:
     return source.directions.count <= FEW or source.shape[1] == 1
 
 
-def search(dynamics: Dynamics, source: Field, starts: int) -> list[Floats]:
+def search(dynamics: Dynamics, source: Field, starts: int, decades: int) -> list[Floats]:
+    """From that many starts around the scale, and from a ladder that many decades above it."""
     anchor = dynamics.start(source)
-    points = [anchor, *guesses(source, starts)]
-    return distinct(solve(source, guess, anchor) for guess in points)
+    near = distinct(solve(source, guess, anchor) for guess in [anchor, *guesses(source, starts)])
+    # Some rung is close to each root, so the others need not be followed all the way down.
+    far = (solve(source, guess, anchor, steps=12) for guess in far_guesses(source, decades))
+    return near + [p for p in distinct([*near, *far])[len(near) :] if _is_sharp(source, p)]
+
+
+def _is_sharp(source: Field, point: Floats) -> bool:
+    """Whether it is an isolated balance of terms. Far out, any rate that fades looks like rest."""
+    sizes = terms(source, point)
+    balanced = (np.abs(source.residual(point)) <= 1e-9 * sizes).all()
+    return bool(balanced) and continuum(source, point) is None
 
 
 def find_equilibria(dynamics: Dynamics, fate: Fate) -> tuple[list[Equilibrium], str]:
@@ -76,9 +87,10 @@ def find_equilibria(dynamics: Dynamics, fate: Fate) -> tuple[list[Equilibrium], 
             others.append((dynamics.own, fate.points[0]))
     how = "Only the empty state and the one reached from the start were sought: there may be more."
     if is_searchable(source):
-        points += search(dynamics, source, STARTS)
+        points += search(dynamics, source, STARTS, _DECADES)
         how = (
-            f"Equilibria were sought by Newton's method from {STARTS} starts, which can miss some."
+            f"Equilibria were sought by Newton's method from over {STARTS} starts, which can miss "
+            "some."
         )
         if source.shape[1] < dynamics.patches:
             how += " Those in which patches differ were not sought, unless the start leads to one."

@@ -206,6 +206,16 @@ def guesses(field: Field, count: int) -> Iterator[Floats]:
         yield point.ravel()
 
 
+def far_guesses(field: Field, decades: int) -> Iterator[Floats]:
+    """A ladder of ever larger counts, since a small start says nothing of the carrying capacity."""
+    states, rungs = len(field.limit.system.model.states), np.arange(3, 3 * decades + 1) / 3
+    for rung, guess in zip(rungs, guesses(field, len(rungs)), strict=True):
+        point = guess.reshape(field.shape)
+        point[states:] = 10**rung
+        if states < len(point):
+            yield point.ravel()
+
+
 def distinct(points: Iterable[Floats | None]) -> list[Floats]:
     kept: list[Floats] = []
     for point in points:
