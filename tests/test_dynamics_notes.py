@@ -1,5 +1,6 @@
 """What the limit says about its own choices, and equilibria that are far from the start."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from pytest import approx
@@ -48,3 +49,36 @@ def test_an_allee_effect_far_above_the_start(size):
 def test_a_rate_that_only_fades_makes_no_far_equilibrium():
     rules = [{"change": {"N": 1}, "rate": "1 / (1 + N / 1000)"}]
     assert counts("continuous", rules, 10).equilibria == ()
+
+
+def looped(weight):
+    graph = nx.cycle_graph(5)
+    graph.add_weighted_edges_from((i, i, weight) for i in range(5))
+    return graph
+
+
+@pytest.mark.parametrize(
+    ("landscape", "threshold", "share"),
+    [
+        (nx.DiGraph([(i, i) for i in range(3)]), 3, "100%"),
+        (looped(2), 12, "50%"),
+        (looped(0.01), 6.03, None),
+        ({"kind": "well_mixed", "patches": 4}, 12, "25%"),
+        ({"kind": "well_mixed", "patches": 100}, 300, None),
+    ],
+)
+def test_heavy_self_loops_count_and_are_noted(landscape, threshold, share):
+    rules = [
+        {"from": "no", "to": "yes", "rate": "3 * near(yes)"},
+        {"from": "yes", "to": "no", "rate": 1},
+    ]
+    model = {"time": "continuous", "states": ["no", "yes"], "rule": rules}
+    limit = skerry.limit(model, landscape=landscape, initial={"yes": 1})
+    assert limit.threshold == approx(threshold)
+    notes = [note for note in limit.notes if "recolonize itself" in note]
+    assert [share in note for note in notes] == [True] * bool(share)
+
+
+def test_counts_may_keep_their_own_young():
+    model = {"time": "discrete", "counts": ["N"], "rule": [{"set": {"N": "poisson(near(N))"}}]}
+    assert skerry.limit(model, landscape=looped(2), initial={"N": 1}).notes == ()

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 from skerry.analysis.dynamics.dynamics import Dynamics
+from skerry.analysis.dynamics.loops import self_loop_notes
 from skerry.errors import SkerryError, suggest
 from skerry.experiments.experiment import Experiment
 from skerry.experiments.jobs import build_job
@@ -19,7 +20,7 @@ class Family:
         self._built: dict[str, Landscape] = {}
         job = build_job(self._single, {}, self._built)
         self.base = Dynamics(job.system)
-        self.notes = [*single_notes(experiment), *job.notes]
+        self.notes = [*single_notes(experiment), *job.notes, *self_loop_notes(job.system)]
         if job.agent:
             self.notes.append(
                 f"This is the limit of the rules, without what {job.agent.name} does."
