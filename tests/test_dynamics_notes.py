@@ -82,3 +82,10 @@ def test_heavy_self_loops_count_and_are_noted(landscape, threshold, share):
 def test_counts_may_keep_their_own_young():
     model = {"time": "discrete", "counts": ["N"], "rule": [{"set": {"N": "poisson(near(N))"}}]}
     assert skerry.limit(model, landscape=looped(2), initial={"N": 1}).notes == ()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_solvers_own_warning_is_not_shown():
+    rules = [{"change": {"N": 1}, "rate": 50}, {"change": {"N": -1}, "rate": "where(N > 0, 80, 0)"}]
+    with pytest.raises(skerry.SkerryError, match=r"past time 1; .* slides along a jump"):
+        counts("continuous", rules, 30).trajectory([0, 1, 2, 3])

@@ -1,5 +1,6 @@
 """Follow an ODE or a map from its start."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -66,7 +67,8 @@ class Flow(ABC):
         for time in times:
             while solver.t < time:
                 steps, between = steps + 1, None
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "lsoda")  # the error below says it better
                     failure = solver.step()
                 if steps % _STRETCH == 0:
                     crawling = (solver.t - mark) * MAX_STEPS < 1e-2 * _STRETCH * (times[-1] - mark)
