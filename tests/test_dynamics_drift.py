@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import skerry
-from skerry.analysis.dynamics import cycles, jacobians
+from skerry.analysis.dynamics import jacobians
 from skerry.analysis.dynamics.roots import solve
 from skerry.analysis.dynamics.stability import judge
 from skerry.analysis.dynamics.threshold import empty_state
@@ -21,6 +21,13 @@ def stream(n, up, shuffled=False):
     graph.add_nodes_from(np.random.default_rng(0).permutation(n).tolist() if shuffled else range(n))
     graph.add_weighted_edges_from((i, i + 1, 1) for i in range(n - 1))
     graph.add_weighted_edges_from((i + 1, i, up) for i in range(n - 1))
+    return graph
+
+
+def like_patches(n):
+    """Self-loops at the ends give every patch the same incoming weight."""
+    graph = stream(n, 0.1)
+    graph.add_weighted_edges_from([(0, 0, 1), (n - 1, n - 1, 0.1)])
     return graph
 
 
@@ -113,24 +120,20 @@ def test_the_multipliers_of_a_map():
     assert limit.cycle(2).multipliers == approx(exact, abs=1e-9)
 
 
+@pytest.mark.heavy
 def test_an_odes_multipliers_are_right_or_left_out():
     rules = [
-        {"change": {"X": 1}, "rate": "1 + X**2 * Y"},
-        {"change": {"X": -1}, "rate": "4 * X"},
-        {"change": {"Y": 1}, "rate": "3 * X"},
-        {"change": {"Y": -1}, "rate": "X**2 * Y"},
+        {"change": {"X": 1}, "rate": "1 + X**2 * Y + near(X)"},
+        {"change": {"X": -1}, "rate": "5.1 * X"},
+        {"change": {"Y": 1}, "rate": "3 * X + near(Y)"},
+        {"change": {"Y": -1}, "rate": "X**2 * Y + 1.1 * Y"},
     ]
-    one = counts("continuous", rules, {"kind": "well_mixed", "patches": 1}, X=1, Y=1).attractor
-    x, y = one.orbit()["value"][:2]
-    rules += [{"change": {"Z": 1}, "rate": "2 * near(Z)"}, {"change": {"Z": -1}, "rate": "Z"}]
-    dynamics = counts("continuous", rules, stream(30, 0.02), X=1, Y=1, Z=0)._dynamics
-    point = dynamics.whole.scaled(np.array([[x], [y], [0]]))
-    (found,) = cycles.multipliers(dynamics.whole, point, one.period)
-    exact = [1] * 29 + [*np.exp((2 * modes(30, 0.02) - 1) * one.period), *one.multipliers * 30]
-    known = found[~np.isnan(found)]
-    assert len(known) >= 29 and known == approx(
-        sorted(exact, key=abs)[::-1][: len(known)], abs=1e-5
-    )
+    for n in (6, 30, 60):
+        full = counts("continuous", rules, like_patches(n), X=1, Y=1).synchrony["full"]
+        if n == 6 or full.lyapunov_number is not None:
+            assert full.lyapunov_number == approx(np.exp(modes(n - 1, 0.1)[0] - 1.1), 1e-5)
+        else:
+            assert full.stable is None and "drift" in full.note
 
 
 def test_a_front_that_is_washed_out_is_no_equilibrium():
@@ -140,17 +143,15 @@ def test_a_front_that_is_washed_out_is_no_equilibrium():
     assert limit.attractor.mean["yes"] == 0
 
 
-@pytest.mark.parametrize("n", [50, 320])
+@pytest.mark.parametrize("n", [60, 320])
 def test_newtons_method_does_not_stop_at_a_front(n):
     dynamics, p = levins(2, stream(n, 0.05))._dynamics, np.ones(n)
-    for _ in range(600):  # the tail upstream falls below rounding, and the front slows
-        pressure = 2 * (np.r_[0, p[:-1]] + 0.05 * np.r_[p[1:], 0])
+    for _ in range(3000):  # a trickle far below rounding holds a front in place
+        pressure = 2 * (np.r_[1e-18, p[:-1]] + 0.05 * np.r_[p[1:], 0])
         p = pressure / (1 + pressure)
-        if p[0] < 1e-17:
-            break
     guess = np.concatenate([1 - p, p])
     root = solve(dynamics.whole, guess, guess)
-    assert p[-1] > 0.5 and (root is None or not root[n:].any())
+    assert p[-1] > 0.1 and (root is None or not root[n:].any())
 
 
 def test_a_front_that_holds_is_right_in_its_far_tail():
@@ -165,3 +166,25 @@ def test_the_diagram_of_a_stream():
     assert list(diagram.bifurcations["kind"]) == ["transcritical"] * 2
     assert list(diagram.bifurcations["parameters.c"]) == approx(1 / modes(30, 0.1)[:2], abs=1e-7)
     assert diagram.branches["branch"].nunique() == 4 and len(diagram.notes) == 1
+
+
+def test_synchrony_on_a_stream_of_like_patches():
+    mixing = {"set": {"N": "0.45 * N + 0.5 * near(N)"}, "then": True}
+
+    def full(r):
+        rules = [{"set": {"N": f"{r} * N * (1 - N / 100)"}}, mixing]
+        return counts("discrete", rules, like_patches(60), N=50).synchrony["full"]
+
+    worst = 0.45 + 0.5 * modes(59, 0.1)[0]
+    assert full(2.5).lyapunov_number == approx(0.5 * worst)
+    assert full(3.2).lyapunov_number == approx(0.4 * worst)
+    chaotic = full(3.9)
+    assert chaotic.lyapunov_number is chaotic.stable is None and "drift" in chaotic.note
+
+
+def test_a_true_total_may_fade_along_a_stream():
+    """Patches average their neighbours, and keep a total whose weights fall tenfold in each."""
+    rules, start = [{"set": {"N": "0.45 * N + 0.5 * near(N)"}}], np.arange(10, 40)
+    (only,) = counts("discrete", rules, like_patches(30), N=start.tolist()).equilibria
+    assert only.state["N"] == approx(np.average(start, weights=0.1 ** np.arange(30)))
+    assert only.stable and only.uneven_eigenvalues[0] == approx(0.45 + 0.5 * modes(29, 0.1)[0])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skerry.analysis.dynamics import cycles
+from skerry.analysis.dynamics.drift import has_strong_drift
 from skerry.analysis.dynamics.field import Field
 from skerry.analysis.dynamics.orbits import Follower
 from skerry.analysis.dynamics.settling import Fate, Kind
@@ -92,7 +93,7 @@ def block_growth(view: Field, fate: Fate) -> tuple[Floats, Floats, Any]:
         with np.errstate(divide="ignore"):
             exponents = np.log(np.abs(leading)) / fate.period
         if view.continuous and not leading.all():  # too small to resolve over a whole period
-            measured, errors, _ = Follower(view).exponents(point, 20 * fate.period)
+            measured, errors = _averaged(view, point, 20 * fate.period)
             small = leading == 0
             return np.where(small, measured, exponents), np.where(small, errors, np.nan), leading
         return exponents, missing, leading
@@ -100,8 +101,14 @@ def block_growth(view: Field, fate: Fate) -> tuple[Floats, Floats, Any]:
     span = fate.span * min(1, max(2e4 / view.cost, 0.02))
     if fate.period:
         span = 20 * fate.period * np.ceil(span / 20 / fate.period)
-    exponents, errors, _ = Follower(view).exponents(point, span)
-    return exponents, errors, missing
+    return *_averaged(view, point, span), missing
+
+
+def _averaged(view: Field, point: Floats, span: float) -> tuple[Floats, Floats]:
+    # Removing the patches' mean from a difference seeds it upstream, where drift amplifies it.
+    if view.layout.centre and has_strong_drift(view.limit.system):
+        return np.full(1, np.nan), np.full(1, np.nan)
+    return Follower(view).exponents(point, span)[:2]
 
 
 def verdict(source: Field, exponent: float, error: float = np.nan) -> bool | None:

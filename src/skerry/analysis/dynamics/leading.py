@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from skerry.analysis.dynamics.drift import has_drift
 from skerry.analysis.dynamics.field import Field
 from skerry.analysis.dynamics.jacobians import coordinates, is_cooperative, written_out
 from skerry.analysis.dynamics.spectra import careful_spectrum
@@ -69,17 +70,10 @@ def _matrix_free(field: Field, point: Floats, probe: Floats, image: Floats) -> c
 
     restarts = max(int(_BUDGET / (30 * (field.cost + 100 * len(probe)))), 3)
     # At a loose tolerance, any start would take a long stream for a ring.
-    for tolerance in (TIGHT,) if _has_drift(field) else (TIGHT, 1e-6, 1e-4):
+    for tolerance in (TIGHT,) if has_drift(field.limit.system) else (TIGHT, 1e-6, 1e-4):
         value = arnoldi(apply, probe, "LR" if field.continuous else "LM", tolerance, restarts)
         if not np.isnan(value):
             # Keep only the digits that are known, so that a doubtful sign shows as neutral.
             digits = int(-np.log10(10 * tolerance * max(abs(value), 1e-9)))
             return complex(np.round(value - shift, digits))
     return complex(np.nan)
-
-
-def _has_drift(field: Field) -> bool:
-    landscape, layers = field.limit.system.landscape, field.limit.system.layers
-    return not all(
-        np.allclose(landscape.in_weight(k), landscape.out_weight(k), 1e-9, 0) for k in layers
-    )
