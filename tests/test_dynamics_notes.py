@@ -89,3 +89,8 @@ def test_the_solvers_own_warning_is_not_shown():
     rules = [{"change": {"N": 1}, "rate": 50}, {"change": {"N": -1}, "rate": "where(N > 0, 80, 0)"}]
     with pytest.raises(skerry.SkerryError, match=r"past time 1; .* slides along a jump"):
         counts("continuous", rules, 30).trajectory([0, 1, 2, 3])
+
+
+def test_births_added_to_everyone_need_no_note():
+    limit = skerry.limit("ceiling")  # N + binomial(N, ...)
+    assert limit.threshold is not None and limit.notes == ()

@@ -166,7 +166,7 @@ def _survivors(value: Expr, count: Expr, name: str) -> tuple[Expr, str]:
     if own := terms.count((1, count)):
         words = f"{name}, less each binomial({name}, p) that is subtracted," if lost else name
         choice = f"{words} was taken as the survivors, and all else as births"
-        return count - add_up(lost), choice * (own + len(kept) > 1)
+        return count - add_up(lost), choice * bool(own > 1 or (kept and lost))
     if kept:
         choice = (
             f"the binomial({name}, p) with the largest p was taken as the survivors, and all else "
