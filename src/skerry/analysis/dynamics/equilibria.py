@@ -54,7 +54,7 @@ def is_searchable(source: Field) -> bool:
     return source.directions.count <= FEW or source.shape[1] == 1
 
 
-def search(dynamics: Dynamics, source: Field, starts: int, decades: int) -> list[Floats]:
+def search(dynamics: Dynamics, source: Field, starts: int, decades: int = _DECADES) -> list[Floats]:
     """From that many starts around the scale, and from a ladder that many decades above it."""
     anchor = dynamics.start(source)
     near = distinct(solve(source, guess, anchor) for guess in [anchor, *guesses(source, starts)])
@@ -87,7 +87,7 @@ def find_equilibria(dynamics: Dynamics, fate: Fate) -> tuple[list[Equilibrium], 
             others.append((dynamics.own, fate.points[0]))
     how = "Only the empty state and the one reached from the start were sought: there may be more."
     if is_searchable(source):
-        points += search(dynamics, source, STARTS, _DECADES)
+        points += search(dynamics, source, STARTS)
         how = (
             f"Equilibria were sought by Newton's method from over {STARTS} starts, which can miss "
             "some."
