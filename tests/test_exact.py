@@ -283,18 +283,29 @@ def test_too_many_states_are_refused(command):
     assert (status, out) == (2, "") and "1,048,576 states" in error
 
 
-def test_a_long_life_beyond_an_allee_threshold_is_not_cut_off():
-    """From one individual, the threshold near 52 is passed less than once in 1e16 times."""
-    rules = [
-        {"change": {"N": 1}, "rate": "N * (0.1 + 3 * N**4 / (60**4 + N**4))"},
-        {"change": {"N": -1}, "rate": "N * (1 + N / 300)"},
-    ]
+def births_and_deaths(births, deaths, **options):
+    rules = [{"change": {"N": 1}, "rate": births}, {"change": {"N": -1}, "rate": deaths}]
     model = {"time": "continuous", "counts": ["N"], "rule": rules}
-    n = np.arange(1.0, 2000)
-    births, deaths = n * (0.1 + 3 * n**4 / (60**4 + n**4)), n * (1 + n / 300)
-    by_hand = (np.cumprod(births / deaths) / births).sum()
-    options = {"landscape": mixed(1), "initial": {"N": 1}}
-    assert by_hand > 1e50
-    assert skerry.exact(model, **options).mean_extinction_time == approx(by_hand)
-    cut = skerry.exact(model, max_count=40, **options)
+    return skerry.exact(model, landscape=mixed(1), initial={"N": 1}, **options)
+
+
+@pytest.mark.parametrize(
+    ("births", "deaths"),
+    [
+        ("N * (0.1 + 3 * N**4 / (60**4 + N**4))", "N * (1 + N / 300)"),
+        ("N * (0.1 + 3 * N / 160)", "N * (1 + (N / 160)**2)"),  # rests just below a bound
+        ("N * (0.2 + N / 100) * (N < 300)", "N"),
+        ("N * (0.2 + 2 * (N > 40)) * (N < 200)", "N"),  # has no equilibrium but 0
+    ],
+)
+def test_a_long_life_beyond_an_allee_threshold_is_not_cut_off(births, deaths):
+    """From one individual, the threshold is passed less than once in 1e12 times."""
+    up, down = (eval(rate, {"N": np.arange(1.0, 2000)}) for rate in (births, deaths))
+    by_hand = (np.cumprod(np.append(1, (up / down)[:-1])) / down).sum()
+    assert by_hand > 1e20
+    assert births_and_deaths(births, deaths).mean_extinction_time == approx(by_hand)
+
+
+def test_a_bound_of_ones_own_below_a_threshold_gets_a_note():
+    cut = births_and_deaths("N * (0.2 + N / 100) * (N < 300)", "N", max_count=40)
     assert cut.mean_extinction_time < 2 and "beyond the bound of 40" in cut.notes[0]

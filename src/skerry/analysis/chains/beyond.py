@@ -1,26 +1,51 @@
-"""What the limit knows of the counts beyond a chain's bound."""
+"""Where the limit says that a species may last, which a chain must not be cut off from.
+
+Past an Allee threshold a population may last so long that even the faintest chance of getting there
+decides the mean time. A chain that is cut below that shows no sign of it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
 
 from skerry.analysis.dynamics.dynamics import Dynamics
 from skerry.analysis.dynamics.equilibria import STARTS, is_searchable, search, search_field
 from skerry.analysis.dynamics.lines import continuum
 from skerry.analysis.dynamics.validity import fault
+from skerry.analysis.limit import Limit
 from skerry.errors import SkerryError
+from skerry.rules.arrays import Floats
 from skerry.system.system import System
 
+_LADDER = np.unique(np.geomspace(1, 1e12, 400).round())
 
-def highest_rest(system: System) -> float:
-    """The largest count at any isolated equilibrium that is found, or 0.
 
-    Past an Allee threshold a population may last so long that even the faintest chance of getting
-    there decides the mean time. A chain that is cut below it shows no sign of that.
-    """
+def refuges(system: System) -> list[Floats]:
+    """Each is [variable, patch], where one patch may stand for all."""
+    species = [system.model.variables.index(name) for name in system.model.species]
+    found = [*_equilibria(system), *_highest_growth(Limit(system))]
+    return [point for point in found if point[species].max() > 1e-9]
+
+
+def _equilibria(system: System) -> Iterator[Floats]:
     try:
         dynamics = Dynamics(system)
     except SkerryError:  # the rules hold only for whole numbers
-        return 0.0
-    source, highest = search_field(dynamics), 0.0
+        return
+    source = search_field(dynamics)
     for point in search(dynamics, source, STARTS) if is_searchable(source) else ():
-        values = source.values(point)
-        if not fault(source.limit, values) and not continuum(source, point):
-            highest = max(highest, float(values[len(system.model.states) :].max()))
-    return highest
+        if not fault(source.limit, source.values(point)) and not continuum(source, point):
+            yield source.values(point)
+
+
+def _highest_growth(limit: Limit) -> Iterator[Floats]:
+    """The largest of equal counts at which all grow. A ceiling or a step makes no equilibrium."""
+    counts = slice(len(limit.system.model.states), None)
+    for level in _LADDER[::-1]:
+        point = limit.start.copy()
+        point[counts] = level
+        with np.errstate(all="ignore"):
+            change = limit.advance(point) - (0 if limit.continuous else point)
+        if (change[counts].mean(axis=1) > 1e-9 * level).all() and not fault(limit, point):
+            yield point
+            return

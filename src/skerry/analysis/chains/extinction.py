@@ -85,6 +85,13 @@ class Extinction:
             return 0.0
         return 1.0 if self._factors.failed else self._chance(self._beyond)
 
+    def leak_near(self, totals: Floats) -> float:
+        """The same probability, from the state that is nearest to these totals."""
+        if not (flow := self._into(self._beyond)).any() or self._factors.failed:
+            return self.truncation
+        nearest = np.abs(self.chain.totals[self._passing] - totals).sum(axis=1).argmin()
+        return math.exp(self._factors.solve(flow)[nearest])
+
     @cached_property
     def probability(self) -> Answer:
         if not self._trapped.any() and not self.truncation:

@@ -10,11 +10,13 @@ from skerry.analysis.chains.extinction import Answer, Extinction
 from skerry.analysis.chains.layout import Layout
 from skerry.analysis.chains.sizes import MAX_PATCHES, MAX_STATES, TooLarge, spell
 from skerry.errors import SkerryError
+from skerry.rules.arrays import Floats
 from skerry.system.system import System
 
 TOLERANCE = 1e-8  # no number is given with a larger truncation error
 GOAL = 1e-12  # the bound rises until the truncation error is this small,
 _ENOUGH_STATES, _ENOUGH_TRANSITIONS = 10_000, 3_000_000  # or the chain this large
+_DRAINED = 0.01  # the chance of passing the bound, from a place where the species may last
 
 
 class Chains:
@@ -52,14 +54,18 @@ class Chains:
         return self._fates[chain]
 
     @cached_property
-    def rest(self) -> float:
-        from skerry.analysis.chains.beyond import highest_rest  # slow to import, and seldom needed
+    def _refuges(self) -> list[Floats]:
+        from skerry.analysis.chains.beyond import refuges  # slow to import, and seldom needed
 
-        return highest_rest(self._system)
+        return refuges(self._system)
 
     def falls_short(self, chain: Chain) -> bool:
-        """Whether the chain is cut below an equilibrium of the limit."""
-        return chain.truncated and chain.bound < self.rest
+        """Whether the cut excludes, or drains, a place where the species may last."""
+        return chain.truncated and any(
+            point[self.layout.states :].max() > chain.bound
+            or self.fate(chain).leak_near(point.mean(axis=1) * self.layout.patches) > _DRAINED
+            for point in self._refuges
+        )
 
     def ask_long_run(self, question: Callable[[Extinction], Answer]) -> tuple[Chain, Answer]:
         """For what depends on how long the species lasts, wherever it may get to."""

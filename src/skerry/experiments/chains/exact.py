@@ -207,9 +207,8 @@ class Exact(Worded):
         chain, answer = self._chains.ask_long_run(question)
         if self._chains.falls_short(chain):
             self._notes.append(
-                f"The limit has an equilibrium at a count of {self._chains.rest:.4g}, beyond the "
-                f"bound of {chain.bound:,}. The species may last long there, however rarely it "
-                "gets there."
+                f"By the limit, the species may last long near or beyond the bound of "
+                f"{chain.bound:,}, however rarely it gets there."
             )
         return chain, answer
 
