@@ -21,6 +21,7 @@ def chain(states, *rules):
 
 
 RESCUED = ("bare", "full", "near_mean(full)"), ("full", "bare", "1 - near_mean(full)**2")
+RAINED_ON = ("bare", "full", "0.01 + near_mean(full)"), ("full", "bare", "1 - near_mean(full)")
 TURNOVER = (
     ("bare", "full", "near(full)"),
     ("full", "gone", 1),
@@ -33,7 +34,8 @@ TURNOVER = (
     ("model", "species", "noted"),
     [
         (chain(["full", "bare"], ("bare", "full", "near(full)"), ("full", "bare", 1)), "full", 0),
-        (chain(["full", "bare"], *RESCUED), "full", 0),
+        (chain(["full", "bare"], *RESCUED), "full", 1),
+        (chain(["bare", "full"], *RAINED_ON), "full", 1),
         (chain(["bare", "full", "gone"], *TURNOVER), "full", 1),
         (chain(["S", "I", "R"], ("S", "I", "1 - exp(-mean(I))"), ("I", "R", 1)), "I", 1),
         (chain(["S", "I", "R"], ("S", "I", "mean(I)"), ("I", "R", 1), ("R", "S", 1)), "I R", 1),

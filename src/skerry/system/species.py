@@ -15,10 +15,12 @@ def find_species(model: Model, rules: tuple[Rule, ...]) -> tuple[tuple[str, ...]
     """The species, and a note if another choice is plausible."""
     if model.species or model.counts:
         return model.species or model.counts, ()
-    found = _lively(model, rules) or _self_made(model, rules)
-    if found and len(model.states) == 2:
-        return found, ()
-    species = found or model.states[1:]
+    lively, self_made = _lively(model, rules), _self_made(model, rules)
+    # The first state is as a rule the background, so one sign alone does not overturn that.
+    trusted = bool(lively) and (lively == self_made or model.states[0] not in lively)
+    if trusted and len(model.states) == 2:
+        return lively, ()
+    species = lively if trusted else self_made or model.states[1:]
     names = " or ".join(f'"{name}"' for name in species)
     note = (
         f'The model has no "species", so extinction is taken to mean that no patch is {names}. '
