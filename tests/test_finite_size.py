@@ -92,10 +92,14 @@ def test_extinction_times_with_most_runs_censored():
     )
 
 
+def flat(samples):
+    return Reference(np.full((samples, 2), 0.5), np.zeros(2))
+
+
 def lifetimes(model, lives, times):
     alive = 1.0 * (lives[:, None] > times)
     ensemble = Ensemble(model, times, np.stack([1 - alive, alive], axis=2), None)
-    return extinction_time(ensemble, np.full(ensemble.mean.shape, 0.5))[0]
+    return extinction_time(ensemble, flat(len(times)))[0]
 
 
 @pytest.mark.parametrize("mean", [2, 20, 300])
@@ -148,7 +152,7 @@ def test_only_settled_runs_are_carried_beyond_the_end(kind):
     for _ in range(50):
         values = drifting(kind, rng)
         ensemble = Ensemble(made, np.arange(41.0), np.dstack([1 - values, values]), None)
-        settled += extinction_time(ensemble, np.full((41, 2), 0.5))[0].low > 40
+        settled += extinction_time(ensemble, flat(41))[0].low > 40
     if kind in ("still", "cycling"):
         assert stats.binomtest(50 - settled, 50, 0.02, alternative="greater").pvalue > ALARM
     else:
@@ -205,6 +209,8 @@ def test_the_share_in_each_basin():
     assert basins["variable"].unique().tolist() == ["occupied 0", "occupied 0.662"]
     assert basins["value"][:3].tolist() == [point.extinct for point in result.points]
     assert "basin" not in sweep("levins", [10, 20]).finite_size.figures
+    slow = {"parameters": {"colonization": 1.1}, "initial": {"occupied": 0.3}}
+    assert "basin" not in sweep("levins", [20, 160], **slow).finite_size.figures
 
 
 def test_other_swept_keys_make_groups():

@@ -123,6 +123,16 @@ class Reference:
     failure: str | None = None
     events: float = 0.0  # at least about this many in one replicate of a continuous model
     redrawn: bool = False  # the values are a mean over the replicates' own landscapes
+    moved: float = 0.0  # the share of the species that shifts place between the last two quarters
+
+
+def late_quarters(times: Floats) -> Floats:
+    """[quarter, time]: weights for the last three, smooth so that a cycle averages out."""
+    length, weights = (len(times) - 1) // 4, np.zeros((3, len(times)))
+    window = np.hanning(length + 2)[1:-1]
+    for k, row in enumerate(weights[::-1]):
+        row[len(row) - (k + 1) * length :][:length] = window / window.sum()
+    return weights
 
 
 def follow_limit(system: System, times: Floats) -> Reference:
@@ -132,9 +142,13 @@ def follow_limit(system: System, times: Floats) -> Reference:
     formulas = limit.formulas([size for _, size in moving])
     failure, rate, rates = None, limit.formulas([_event_rate(limit)]), []
     highest = np.zeros(len(limit.start))
+    species = [system.model.variables.index(name) for name in system.model.species]
+    quarters, places = late_quarters(times)[1:], np.zeros((2, limit.width))
     try:
         for sample, point in enumerate(limit.path(times)):
             values[sample] = point.mean(axis=1)
+            if limit.width > 1 and quarters[:, sample].any():
+                places += quarters[:, sample, None] * point[species].sum(axis=0)
             rates.append(limit.evaluate(rate, point).mean() * len(system.landscape))
             for (variable, _), size in zip(moving, limit.evaluate(formulas, point), strict=True):
                 jumps[variable] = max(jumps[variable], size[np.isfinite(size)].max(initial=0))
@@ -142,12 +156,15 @@ def follow_limit(system: System, times: Floats) -> Reference:
         failure, highest = str(error), np.fmax(highest, error.reached)
     # A custom agent may change what no rule does.
     jumps = np.maximum(jumps, bool(system.agent)) / len(system.landscape)
+    shares = places / places.sum(axis=1, keepdims=True).clip(1e-300)
+    moved = float(np.abs(shares[1] - shares[0]).sum() / 2)
     if not system.model.continuous:
-        return Reference(values, jumps, failure)
+        return Reference(values, jumps, failure, moved=moved)
     # Events are needed to pass the time at the lower of two rates, and to climb by single jumps.
     passing = np.fmin(rates[:-1], rates[1:]) @ np.diff(times[: len(rates)])
     climbs = (np.fmax(highest, np.fmax.reduce(values)) - values[0])[jumps > 0] / jumps[jumps > 0]
-    return Reference(values, jumps, failure, float(np.fmax(passing, climbs.max(initial=0))))
+    events = float(np.fmax(passing, climbs.max(initial=0)))
+    return Reference(values, jumps, failure, events, moved=moved)
 
 
 def _event_rate(limit: Limit) -> Expr:

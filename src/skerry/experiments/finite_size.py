@@ -184,6 +184,13 @@ class FiniteSize:
 
     def _moments(self, group: list[Point], sizes: Floats, rows: list[Row], fits: list[Row]) -> None:
         model = group[0]._comparison.ensemble.system.model
+        limits = [point._comparison.limit / self._scale(point) for point in group[-2:]]
+        allowed = 2 * group[-1]._comparison.tolerance / self._scale(group[-1])
+        if limits[0].shape == limits[-1].shape and (np.abs(limits[0] - limits[-1]) > allowed).any():
+            self._notes[
+                "The limit itself changes with the size, as when the start does not scale with it. "
+                "The exponents then include that change."
+            ] = None
         found = [bias_and_spread(point._comparison, self._scale(point)) for point in group]
         unharmed = np.array([is_unharmed(point._comparison) for point in group])
         for measure, by_size in zip(("bias", "spread"), zip(*found, strict=True), strict=True):

@@ -53,7 +53,7 @@ def run_point(
     advance(job.run.most - len(ensemble))
     found = survey(ensemble, reference.values, motion, simulation.patches.read(0, recorded))
     comparison = compare(ensemble, reference, job.compare.tolerance, found)
-    lifetime, lifetime_notes = extinction_time(ensemble, reference.values)
+    lifetime, lifetime_notes = extinction_time(ensemble, reference)
     notes += (_REDRAWN,) * bool(job.redraw) + code_notes + lifetime_notes
     return Point(
         settings=job.settings,

@@ -35,6 +35,8 @@ def find_basins(ensembles: list[Ensemble], scales: list[Floats]) -> Basins | Non
     unit = _SAME * np.max([size.max(axis=(0, 1)) for size in sizes], axis=0)
     if any((np.abs(end[:, 0] - end[:, 1]) > unit).any() for end in ends):
         return None  # not settled
+    if any(_is_taking_off(end, unit) for end in ends):
+        return None
     ranges: list[Floats] = []
     counts = np.zeros((len(ends), _MOST_BASINS))
     for row, end in zip(counts, ends, strict=True):
@@ -50,6 +52,13 @@ def find_basins(ensembles: list[Ensemble], scales: list[Floats]) -> Basins | Non
         return None
     order = np.argsort([bounds[1, ensembles[0].species].sum() for bounds in ranges])
     return Basins(np.array(ranges)[order], counts[:, order])
+
+
+def _is_taking_off(end: Floats, unit: Floats) -> bool:
+    """Near a threshold, a run leaves the empty state so slowly that it seems to rest there."""
+    before, low, high = end[:, 0, 1], end[:, 1, 0], end[:, 1, 1]
+    rising = (low >= before) & (high > 1.002 * low)
+    return bool((rising & (high > 1e-7 * unit) & (high < 2 * unit)).any())
 
 
 def _ranges_reached(ensemble: Ensemble) -> Floats | None:

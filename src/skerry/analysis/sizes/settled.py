@@ -7,27 +7,24 @@ variable counts, since a slow loss of habitat may not yet show in the species.
 import numpy as np
 from scipy import special
 
-from skerry.analysis.ensemble import Ensemble
+from skerry.analysis.ensemble import Ensemble, Reference, late_quarters
 from skerry.rules.arrays import Floats
 
 _ALARM = 0.01  # the chance that a test calls settled runs unsettled
 _MEMORY = 0.05  # the correlation over half the run that may remain
 _FALL = 0.85  # how much faster than the number of survivors the limit may fall, in a quarter
+_MOVED = 0.05  # the share of the species that may shift between patches, in a quarter
 
 
-def has_settled(ensemble: Ensemble, limit: Floats) -> bool:
-    length, present = (len(ensemble.times) - 1) // 4, ensemble.absence(ensemble.species).present
-    if not length or present[-1] < 4:
+def has_settled(ensemble: Ensemble, limit: Reference) -> bool:
+    quarters, present = late_quarters(ensemble.times), ensemble.absence(ensemble.species).present
+    if not quarters.any() or present[-1] < 4:
         return False
-    # The last three quarters of the run, under smooth windows in which a cycle averages out.
-    window = np.hanning(length + 2)[1:-1]
-    quarters = np.zeros((3, len(ensemble.times)))
-    for k, row in enumerate(quarters[::-1]):
-        row[len(row) - (k + 1) * length :][:length] = window / window.sum()
     # The limit has no noise, so it shows a decline that a few runs cannot.
-    before, after = quarters[1:] @ (limit[:, ensemble.species].sum(axis=1) / present.clip(1))
+    before, after = quarters[1:] @ (limit.values[:, ensemble.species].sum(axis=1) / present.clip(1))
     return not (
         after < _FALL * before
+        or limit.moved > _MOVED
         or _remembers(ensemble, quarters[::2])
         or _drifts(ensemble, quarters[1:])
     )

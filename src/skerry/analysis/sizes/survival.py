@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from skerry.analysis.ensemble import Ensemble
+from skerry.analysis.ensemble import Ensemble, Reference
 from skerry.analysis.limit import Limit
 from skerry.analysis.rhythms.estimate import CONFIDENCE, FEWEST_RUNS, Estimate, student
 from skerry.analysis.sizes.settled import has_settled
@@ -22,7 +22,7 @@ def share_interval(count: Floats, total: int) -> tuple[Floats, Floats]:
     return np.where(count > 0, low, 0.0), np.where(count < total, high, 1.0)
 
 
-def extinction_time(ensemble: Ensemble, limit: Floats) -> tuple[Estimate, tuple[str, ...]]:
+def extinction_time(ensemble: Ensemble, limit: Reference) -> tuple[Estimate, tuple[str, ...]]:
     """The mean time until the species is first absent, and a note if the samples are too sparse."""
     seen = _first_seen_absent(ensemble, limit)
     if seen.low is None or not _absence_can_hide(ensemble):
@@ -46,17 +46,19 @@ def _absence_can_hide(ensemble: Ensemble) -> bool:
 
 
 def _return_rate(ensemble: Ensemble) -> float:
-    """How fast the species comes from nothing, by the rules, with all else as at the end."""
-    system, limit = ensemble.system, Limit(ensemble.system)
-    point = np.array(np.broadcast_to(ensemble.mean[-1][:, None], limit.start.shape))
-    point[ensemble.species] = 0.0
-    if others := [v for v in range(len(system.model.states)) if v not in ensemble.species]:
-        point[others] += (1 - point[others].sum(axis=0)) / len(others)
-    gain = limit.advance(point)[ensemble.species].sum(axis=0).mean() * len(system.landscape)
-    return float(gain) if gain > 1e-9 else 0.0  # also where a ratio has no value at zero
+    """The fastest that the species comes from nothing, by the rules, with all else at its mean."""
+    system, limit, gains = ensemble.system, Limit(ensemble.system), [0.0]
+    others = [v for v in range(len(system.model.states)) if v not in ensemble.species]
+    for sample in np.unique(np.geomspace(1, len(ensemble.times), 12).round().astype(int)) - 1:
+        point = np.array(np.broadcast_to(ensemble.mean[sample][:, None], limit.start.shape))
+        point[ensemble.species] = 0.0
+        point[others] += (1 - point[others].sum(axis=0)) / max(len(others), 1)
+        gains.append(limit.advance(point)[ensemble.species].sum(axis=0).mean())
+    gain = float(np.nanmax(gains)) * len(system.landscape)  # a ratio may have no value at zero
+    return gain if gain > 1e-9 else 0.0
 
 
-def _first_seen_absent(ensemble: Ensemble, limit: Floats) -> Estimate:
+def _first_seen_absent(ensemble: Ensemble, limit: Reference) -> Estimate:
     """If all runs died, this is their plain mean. Otherwise the later half of the run is described
     by one constant hazard, as it is once the survivors have settled, and the runs alive at the end
     are censored. If they have not, or that hazard is unknown or still changing, only a bound
