@@ -20,7 +20,8 @@ _WATCHED = 32  # patches whose series are kept, besides the landscape's mean
 _SMALL = 2000  # equations
 _EFFORT = 30_000  # evaluations of a small system's equations, for each question asked of it
 _BLOCK = 768  # samples of an ODE that are judged at once
-_STEPS = 256  # the same for a map
+_STEPS = 256  # the same for a map, at first
+_MOST_STEPS = 16_384  # to which a slow map's blocks grow
 _TILES = 16  # how often a cycle is repeated to make a track
 _NUDGE = 1e-6
 _PARTED = 2.5  # the log of the growth that chaos must show in each half of the time followed
@@ -86,8 +87,10 @@ def find_motion(flow: Flow, system: System, times: Floats, reference: Reference)
     if model.continuous:
         motion = _settle_flow(limit, times[-1] * min(24 / max(turns(reference.values), 1), 1))
     else:
-        motion = _settle_map(limit)
+        motion = _settle_map(limit, turns(reference.values) >= 2)
     if motion is None:
+        return None
+    if motion.kind == "steady" and _keeps_swinging(reference.values, motion):
         return None
     if motion.kind == "irregular":
         early, late = (half.max() for half in np.array_split(motion.track, 2))
@@ -130,15 +133,38 @@ def _swing(track: Floats) -> float:
     return float((np.ptp(track, axis=0) / peaks).max())
 
 
-def _settle_map(limit: _Rationed) -> Motion | None:
-    point, motion = limit.start, None
+def _keeps_swinging(values: Floats, rest: Motion) -> bool:
+    """Whether the run's later half swings undamped, so that the rest may be only a pause."""
+    late = values[len(values) // 2 :]
+    for series in late.T:
+        if turns(series) >= 2 and np.ptp(series) > 1e-3 * series.max():
+            first, second = (np.ptp(half) for half in np.array_split(series, 2))
+            if second > 0.95 * first:
+                return not _dies_away(rest.track)
+    return False
+
+
+def _creeps_to_rest(late: Floats, peaks: Floats) -> bool:
+    """A slow swing also goes one way for long, but far, or with steps that grow."""
+    first, last = np.abs(late[1] - late[0]), np.abs(late[-1] - late[-2])
+    small = np.ptp(late, axis=0) <= 1e-3 * peaks
+    return bool((small & (last <= first + 1e-12 * late[-1])).all())
+
+
+def _settle_map(limit: _Rationed, turned: bool) -> Motion | None:
+    """Follow the map in blocks, which grow until each holds several swings.
+
+    `turned` is whether the limit was seen to swing during the run, which is worth a longer look.
+    """
+    point, motion, steps, peaks = limit.start, None, _STEPS, np.zeros(1)
     for block in range(8):
         try:
-            track, point = _follow(limit, point, np.arange(_STEPS + 1.0))
+            track, point = _follow(limit, point, np.arange(steps + 1.0))
         except LimitError:
             return motion if limit.left < 0 else None
-        late = track[_STEPS // 2 :]
-        if _swing(late) < 1e-7 or (turns(late) == 0 and block > 0):
+        late, peaks = track[steps // 2 :], np.maximum(peaks, track.max(axis=0))
+        turnings = turns(late)
+        if _swing(late) < 1e-7 or (turnings == 0 and block > 0 and _creeps_to_rest(late, peaks)):
             return Motion("steady", point, late, 1.0)
         misses = np.array([np.abs(late - track[-len(late) - k : -k]).max() for k in range(1, 65)])
         misses /= np.ptp(late, axis=0).max()
@@ -147,9 +173,16 @@ def _settle_map(limit: _Rationed) -> Motion | None:
             period = int((misses < 1e-4).argmax()) + 1
             track = np.tile(late[-period:], (_TILES, 1, 1))
             return Motion("cycle", point, track, 1.0, float(period))
-        motion = Motion("irregular", point, track, 1.0)
-        if turns(late) > 4 and _dies_away(track):
+        again, motion = motion is not None, Motion("irregular", point, track, 1.0)
+        if turnings > 4 and _dies_away(track):
             return replace(motion, kind="steady")
+        if turnings <= 4:  # too few to tell a swing from a way to rest
+            motion, turned = None, turned or (block > 0 and turnings > 0)
+            steps *= 4 if block > 0 else 1
+            if steps > (_MOST_STEPS if turned else _MOST_STEPS // 4):
+                return None
+        elif again and steps > _STEPS:
+            break
     return motion
 
 

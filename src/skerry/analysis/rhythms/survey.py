@@ -31,7 +31,8 @@ def survey(ensemble: Ensemble, limit: Floats, motion: Motion | None, patches: Fl
         if np.isfinite(limit).all():  # otherwise the verdict tells of the failure
             notes = (
                 "The limit swings, but no attractor was found, so no cycles are measured. It grows "
-                "without bound, fails after the run's end, or is too large to follow further.",
+                "without bound, fails after the run's end, or is too large or too slow to follow "
+                "further.",
             )
     elif (cycles := find_cycles(runs, limit, motion)) is None:
         notes = _unseen_ringing(motion)
