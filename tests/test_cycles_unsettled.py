@@ -5,8 +5,8 @@ import pytest
 
 from skerry.analysis.ensemble import Reference
 from skerry.analysis.flow import Flow
-from skerry.analysis.rhythms.motion import find_motion
-from synthetic import analyse, one_count, patches
+from skerry.analysis.rhythms.motion import Motion, find_motion
+from synthetic import analyse, diffusing, one_count, patches
 
 MAP = one_count(patches(1), "discrete")
 
@@ -58,3 +58,21 @@ def test_a_pause_in_a_cycle_is_no_rest():
     limit, motion = follow(step, times)
     found = analyse(MAP, times, np.tile(limit[:, None], (5, 1, 1)), limit, motion)[0]
     assert motion is found.cycles is None and "no attractor" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("second", "diffusion", "until"),
+    [(1, 2e-4, 600), (1, 2e-3, 100), (0.6, 2e-3, 600)],
+    ids=["long", "ends before the coherence is back", "the swing never vanishes"],
+)
+def test_a_beat_is_no_loss_of_phase(second, diffusion, until):
+    def beat(one, other):
+        return 400 + 50 * (np.cos(2 * np.pi * one) + second * np.cos(2 * np.pi * other))
+
+    rng, times, steps = np.random.default_rng(1), np.arange(until + 1.0), np.arange(3000)
+    limit = beat(steps / 10.37, steps / 11.3)
+    motion = Motion("irregular", np.ones((1, 1)), np.tile(limit[:, None, None], 2), 1.0)
+    series = beat(*(diffusing(rng, (200,), times, period, diffusion) for period in (10.37, 11.3)))
+    cycles = analyse(MAP, times, series[..., None], limit[: len(times)], motion)[0].cycles
+    assert cycles.phase_time.value is cycles.phase_time.high is None
+    assert "two periods beat" in cycles.notes[-1] and not cycles.coherence.empty

@@ -222,7 +222,7 @@ def _cycle(draft: _Draft, swing: Swing, limit: Floats) -> None:
         for v in runs.variables if settled and found.amplitudes else []:
             draft.set("amplitude", found.amplitudes[v], v)
             draft.add("aligned", variable=draft.names[v], **found.curves[v])
-        _add_coherence(draft, found.frequency)
+        _add_coherence(draft, swing, found.frequency)
     else:
         draft.notes.append(
             "The runs' spectrum shows no clear peak near the limit's period, so they have no "
@@ -232,16 +232,25 @@ def _cycle(draft: _Draft, swing: Swing, limit: Floats) -> None:
         draft.add_distributions(swing)
 
 
-def _add_coherence(draft: _Draft, frequency: float) -> None:
+def _add_coherence(draft: _Draft, swing: Swing, frequency: float) -> None:
     runs, side = draft.runs, phases.reach(frequency)
     level, error = phases.coherence(phases.phasors(draft.series[:, draft.lead], frequency))
     times = runs.times[side:][: len(level)]
     low, high = np.maximum(level - error, 0), np.minimum(level + error, 1)
     draft.add("coherence", time=times, coherence=level, low=low, high=high)
     lost = phases.time_to_lose_phase(times, level, error, side * runs.step / 3)
-    draft.set("phase_time", lost)
     if lost == Estimate():
         draft.notes.append("The runs are too few to tell when they lose phase.")
+    elif lost.high is not None and (
+        swing.fades or phases.comes_back(level, error, len(draft.series))
+    ):
+        lost = Estimate()
+        draft.notes.append(
+            "The limit's swing fades at times, or the runs' coherence comes back after its fall, "
+            "as when two periods beat. A fall then need not be a loss of phase, so no time is "
+            "given for that."
+        )
+    draft.set("phase_time", lost)
 
 
 def _chaos(draft: _Draft, swing: Swing, limit: Floats) -> None:

@@ -125,3 +125,11 @@ def time_to_lose_phase(times: Floats, level: Floats, error: Floats, blur: float)
         return Estimate(high=high)
     pair = [first, first - 1]
     return Estimate(float(np.interp(LOST, level[pair], times[pair])), low, high)
+
+
+def comes_back(level: Floats, error: Floats, runs: int) -> bool:
+    """Whether the coherence is clearly above 1/e again after a fall. A lost phase stays lost."""
+    fallen = np.logical_or.accumulate(level + error < LOST)
+    # Rayleigh's chance that random phases agree so well at any of the times.
+    chance = len(level) * np.exp(-runs * level**2)
+    return bool((fallen & (level - error > LOST) & (chance < 1e-3)).any())

@@ -58,6 +58,14 @@ class Swing:
         return np.abs(means - track.mean()).max(), np.abs(sds - track.std()).max()
 
     @property
+    def fades(self) -> bool:
+        """Whether the limit's swing all but vanishes at times, and with it any phase."""
+        track, frequency = self.track[self.lead], self.motion.step / self.period
+        return _fits(frequency, len(track)) and not phases.is_regular(
+            phases.phasors(track, frequency)
+        )
+
+    @property
     def stray(self) -> float:
         """Half the sd of the limit's mean on its attractor. Where a map visits bands in turn, which
         band comes next stays predictable for ever, so it is the sd within a band."""
