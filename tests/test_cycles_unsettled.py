@@ -1,12 +1,15 @@
 """Swings that are slow, beat or have not settled must not give a plausible wrong number."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import signal
 
 from skerry.analysis.ensemble import Reference
 from skerry.analysis.flow import Flow
 from skerry.analysis.rhythms.motion import Motion, find_motion
-from synthetic import analyse, diffusing, one_count, patches
+from synthetic import analyse, cycling, diffusing, one_count, patches, wave
 
 MAP = one_count(patches(1), "discrete")
 
@@ -76,3 +79,34 @@ def test_a_beat_is_no_loss_of_phase(second, diffusion, until):
     cycles = analyse(MAP, times, series[..., None], limit[: len(times)], motion)[0].cycles
     assert cycles.phase_time.value is cycles.phase_time.high is None
     assert "two periods beat" in cycles.notes[-1] and not cycles.coherence.empty
+
+
+def assert_withheld(cycles, reason):
+    assert cycles.period.value is cycles.amplitude.value is None and cycles.spectrum.empty
+    assert any(reason in note for note in cycles.notes)
+
+
+def test_runs_that_drift_apart_on_a_spiral_have_no_quasi_cycle_to_measure():
+    rng, times = np.random.default_rng(1), np.arange(500.0)
+    size = 100 * np.exp(-times / 1000)
+    series = 400 + size * np.cos(2 * np.pi * diffusing(rng, (100,), times, 10.37, 1e-3))
+    limit = 400 + size * np.cos(2 * np.pi * times / 10.37)
+    rest = Motion("steady", np.full((1, 1), 400.0), np.full((2, 1, 2), 400.0), 1.0)
+    cycles = analyse(MAP, times, series[..., None], limit, rest)[0].cycles
+    assert_withheld(cycles, "on its way to rest")
+
+
+def test_quasi_cycles_about_a_drifting_mean_are_not_measured():
+    rng, times = np.random.default_rng(1), np.arange(200.0)
+    series = 400 + times / 5 + signal.lfilter([1], [1, -1.5, 0.81], rng.normal(size=(50, 200)))
+    assert_withheld(analyse(MAP, times, series[..., None], 400.0)[0].cycles, "still changing")
+
+
+@pytest.mark.parametrize("kind", ["cycle", "chaos"])
+def test_a_swing_that_still_grows_has_no_period(kind):
+    rng, times = np.random.default_rng(1), np.arange(240.0)
+    series = 100 + (wave(diffusing(rng, (50,), times, 13, 0.02)) - 100) * times / 240
+    motion = replace(cycling(12), kind=kind)
+    cycles = analyse(MAP, times, series[..., None], wave(times / 12), motion)[0].cycles
+    assert_withheld(cycles, "still changing")
+    assert (cycles.phase_time if kind == "cycle" else cycles.horizon).value is not None

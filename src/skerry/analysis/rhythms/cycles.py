@@ -16,6 +16,8 @@ from skerry.analysis.theory.scope import NoNumber
 from skerry.analysis.theory.stationary import Linearised, linearise
 from skerry.rules.arrays import Floats
 
+# The limit's sd in the window, as a share of the runs', that adds up to 3% to an amplitude.
+_LEFT_OF_START = 0.25
 _OPENINGS = {
     "cycle": "The limit cycles.",
     "chaos": "The limit is chaotic.",
@@ -29,7 +31,7 @@ def find_cycles(runs: Runs, limit: Floats, motion: Motion | None) -> Cycles | No
     if len(runs.times) < 2:
         return None
     if motion is None or motion.kind == "steady":
-        return _quasi_cycles(runs, motion)
+        return _quasi_cycles(runs, limit[: len(runs.times)], motion)
     swing = swing_of(runs, motion)
     draft = _Draft(motion.kind, runs, swing.series, swing.lead, swing.patch)
     draft.set("period", beside(Estimate(), swing.period))
@@ -92,8 +94,19 @@ class _Draft:
         if not stationary.is_drifting(series):
             return True
         self.notes.append(
-            "The runs' mean or spread is still changing in the later half, so no amplitude or "
-            'stationary distribution is given. Set a later "until".'
+            "The runs' mean or spread is still changing in the later half, so no period, "
+            'amplitude, spectrum or stationary distribution is given. Set a later "until".'
+        )
+        return False
+
+    def is_at_rest(self, limit: Floats, centred: Floats) -> bool:
+        """Runs that drift apart on a shared spiral differ from their mean by up to its size."""
+        theirs = stationary.moments(limit[None])[1].value or 0.0
+        if not theirs > _LEFT_OF_START * np.sqrt(stationary.time_mean(centred**2).mean()):
+            return True
+        self.notes.append(
+            "The limit is still on its way to rest in the later half, and that cannot be told from "
+            'the work of noise. No period, amplitude or spectrum is given. Set a later "until".'
         )
         return False
 
@@ -213,11 +226,11 @@ def _cycle(draft: _Draft, swing: Swing, limit: Floats) -> None:
             "those of the attractor that it reaches afterwards."
         )
     centred = _centred(draft.late)
-    draft.add_spectra(centred, swing.period, swing)
     settled = draft.is_settled(draft.late[:, lead])
     if peak := spectra.find_peak(centred[:, lead], runs.step / swing.period):
         found = measure_swing(swing, draft.late, runs.step, peak.frequency)
-        draft.set("period", beside(_scaled(found.period, runs.step), swing.period))
+        if settled:
+            draft.set("period", beside(_scaled(found.period, runs.step), swing.period))
         draft.notes += found.notes
         for v in runs.variables if settled and found.amplitudes else []:
             draft.set("amplitude", found.amplitudes[v], v)
@@ -229,6 +242,7 @@ def _cycle(draft: _Draft, swing: Swing, limit: Floats) -> None:
             "period or phase. Noise has drowned the cycle, or the runs are too few to show it."
         )
     if settled:
+        draft.add_spectra(centred, swing.period, swing)
         draft.add_distributions(swing)
 
 
@@ -275,16 +289,17 @@ def _chaos(draft: _Draft, swing: Swing, limit: Floats) -> None:
         return
     if not draft.resolves(swing.period) or not draft.lasts(swing.period):
         return
+    if not draft.is_settled(draft.late[:, lead]):
+        return
     centred = _centred(draft.late)
     draft.add_spectra(centred, swing.period, swing)
     if peak := spectra.find_peak(centred[:, lead], runs.step / swing.period):
         period = spectra.peak_period(centred[:, lead], peak.frequency)
         draft.set("period", beside(_scaled(period, runs.step), swing.period))
-    if draft.is_settled(draft.late[:, lead]):
-        draft.add_distributions(swing)
+    draft.add_distributions(swing)
 
 
-def _quasi_cycles(runs: Runs, motion: Motion | None) -> Cycles | None:
+def _quasi_cycles(runs: Runs, limit: Floats, motion: Motion | None) -> Cycles | None:
     if len(runs.means) < FEWEST_RUNS or len(runs.times) < 16:
         return None
     series = runs.means.transpose(0, 2, 1)
@@ -301,14 +316,19 @@ def _quasi_cycles(runs: Runs, motion: Motion | None) -> Cycles | None:
     draft.set("period", beside(Estimate(), theirs))
     if not draft.resolves(min(theirs or np.inf, runs.step / frequency)):
         return draft.finish()
+    if not (
+        draft.is_at_rest(limit[runs.late, lead], centred[:, lead])
+        and draft.is_settled(centred[:, lead])
+        and draft.is_settled(draft.late[:, lead])
+    ):
+        return draft.finish()
     period = spectra.peak_period(centred[:, lead], frequency)
     draft.set("period", beside(_scaled(period, runs.step), theirs))
     draft.add_spectra(centred, runs.step / frequency, theory=_theory(draft, motion))
-    if draft.is_settled(centred[:, lead]):
-        unbiased = len(series) / (len(series) - 1)
-        for v in runs.variables:
-            squares = 2 * unbiased * stationary.time_mean(centred[:, v] ** 2)
-            draft.set("amplitude", beside(stationary.root_mean(squares), 0), v)
+    unbiased = len(series) / (len(series) - 1)
+    for v in runs.variables:
+        squares = 2 * unbiased * stationary.time_mean(centred[:, v] ** 2)
+        draft.set("amplitude", beside(stationary.root_mean(squares), 0), v)
     return draft.finish()
 
 
