@@ -153,6 +153,17 @@ def test_runs_that_died_out_do_not_pass_for_synchrony():
     assert synchrony.runs == 48 and "16 that lost" in synchrony.notes[0]
 
 
+@pytest.mark.parametrize("risk", [0, 0.25, 0.5])
+def test_a_correlation_among_survivors_is_said_to_be_conditional(risk):
+    rng, times = np.random.default_rng(1), np.arange(40.0)
+    series = rng.poisson(50, (64, 40, 2)) * 1.0
+    series[:, 10:] *= rng.random((64, 1, 2)) >= risk
+    synchrony = analyse(one_count(patches(2)), times, series, 50.0)[0].synchrony
+    assert_near(synchrony.correlation, -risk / (1 + risk))
+    for words in (synchrony.sentence, " ".join(synchrony.notes)):
+        assert ("conditional on survival" in words) == (risk > 0)
+
+
 def test_labels_stay_text_in_a_sweep(tmp_path):
     graph = nx.path_graph(["=1+1", "$x^$", "<b>", (1, 2)])
     nx.set_node_attributes(graph, dict(zip(graph, "abab", strict=True)), "cluster")

@@ -24,6 +24,7 @@ class Runs:
     means: Floats  # [run, time, variable], over the landscape
     patches: Floats  # [run, time, variable, patch], for fewer runs, or none
     notes: tuple[str, ...]
+    lost: float  # the share of the runs that were left out
 
     @property
     def step(self) -> float:
@@ -71,7 +72,8 @@ def choose_runs(ensemble: Ensemble, limit: Floats, patches: Floats) -> Runs:
     # The last sample is at `until`, which may come early.
     even = slice(len(times) - (not np.isclose(times[-1] - times[-2], times[1], rtol=1e-6, atol=0)))
     patches = patches[kept[: len(patches)], even]
-    return Runs(ensemble.system, times[even], series[kept, even], patches, tuple(notes))
+    lost = float((~kept).mean())
+    return Runs(ensemble.system, times[even], series[kept, even], patches, tuple(notes), lost)
 
 
 def _died_out(ensemble: Ensemble, series: Floats, limit: Floats) -> np.ndarray:

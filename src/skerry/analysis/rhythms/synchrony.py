@@ -18,6 +18,8 @@ from skerry.system.system import System
 
 _MOST_PAIRED = 64  # patches
 _MOST_DRAWN, _MOST_TIMES = 200, 400  # patches and times in the space-time picture
+# The share of lost runs that matters. Even this gives two unlinked patches up to -0.09.
+_SELECTIVE = 0.01
 
 
 def has_synchrony(system: System, motion: Motion | None) -> bool:
@@ -43,6 +45,12 @@ def find_synchrony(runs: Runs, cycles: Cycles | None) -> Synchrony:
             f"there {'is' if len(runs.patches) == 1 else 'are'} {len(runs.patches)}."
         )
     else:
+        if runs.lost > _SELECTIVE:
+            draft.notes.append(
+                "The measures are conditional on survival, which tends to lower the correlation "
+                "and the variance ratio: where one patch is empty, another must be occupied. Even "
+                "unlinked patches can then have a negative correlation."
+            )
         for variable in runs.variables:
             draft.add_fluctuations(variable)
         if cycles is not None and cycles.period.value is not None:
@@ -186,6 +194,11 @@ class _Draft:
         for scope, where in (("within", "Within clusters"), ("between", "Between cluster totals")):
             if ("correlation", scope, self.lead) in self.found:
                 words += f" {where} it is {self._estimate('correlation', scope)}."
+        if self.runs.lost > _SELECTIVE:
+            words += (
+                f" This is conditional on survival: {self.runs.lost:.0%} of the runs are left out, "
+                "which tends to lower the correlation."
+            )
         return words
 
     def finish(self) -> Synchrony:
