@@ -12,6 +12,7 @@ import skerry
 from checks import assert_means
 from skerry.analysis.ensemble import follow_limit
 from skerry.analysis.rhythms.estimate import Estimate, median_time
+from skerry.analysis.rhythms.motion import Motion
 from skerry.experiments import reference
 from synthetic import (
     analyse,
@@ -130,10 +131,10 @@ def test_quasi_cycles_of_a_second_order_autoregression(runs, samples, trials):
 def test_no_quasi_cycles_in_noise_about_a_damped_swing(memory, trials):
     rng, times = np.random.default_rng(1), np.arange(120.0)
     limit = 1000 + 300 * np.exp(-times / 60) * np.cos(times / 2)
-    found = []
+    rest, found = Motion("steady", np.full((1, 1), 1e3), np.full((2, 1, 2), 1e3), 1.0), []
     for runs in [5, 30] * trials:
         series = autoregression(rng, runs, 120, memory) + (limit - 1000)[:, None]
-        found.append(analyse(MAP, times, series, limit)[0].cycles is not None)
+        found.append(analyse(MAP, times, series, limit, rest)[0].cycles is not None)
     assert_rate(found, 1e-3)
 
 
