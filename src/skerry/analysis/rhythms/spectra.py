@@ -76,9 +76,14 @@ def _peak(series: Floats, length: int, near: float | None) -> Peak | None:
     # A few runs with a large event can carry the whole mean, and then count as only that few.
     heights = density[:, best] / mean[best]
     runs = min(len(heights), 2 * heights.sum() ** 2 / (heights**2).sum())
+    if near is None:  # these are deviations from the runs' mean, which uses up one run
+        runs *= 1 - 1 / len(heights)
     freedom = runs * (series.shape[1] // length)
-    comparisons = length / 2 if near is not None else length**2 / 8
-    chance = special.fdtrc(2 * freedom, 2 * freedom, mean[best] / trough) * comparisons
+    # At either end the transform is real, which halves the degrees of freedom.
+    both = frequencies[[best, mean[:best].argmin()]]
+    top, bottom = freedom * np.where(np.minimum(both, 0.5 - both) < 0.5 / length, 1, 2)
+    comparisons = length / 2 if near is not None else len(frequencies) ** 2 / 2
+    chance = special.fdtrc(top, bottom, mean[best] / trough) * comparisons
     falls = mean[best] > _PROMINENCE * mean[best:].min()
     needed = _PROMINENCE if falls else _PROMINENCE_AT_END
     if mean[best] < needed * trough or chance > _FALSE_PEAKS:
