@@ -137,7 +137,8 @@ def kernels(folder):
         )
         row(
             f"`incidence` on {patches:,} patches, 1,000 runs of 100 steps",
-            f"{found['total']:.1f} s; dense NumPy {printed.decode().strip()}",
+            f"{found['total']:.1f} s, of which {found['simulate']:.1f} s simulating; "
+            f"dense NumPy {printed.decode().strip()}",
         )
     for patches in (10_000, 100_000):
         write_map(path, patches)
