@@ -79,8 +79,7 @@ class Ensemble:
 
     @property
     def species(self) -> list[int]:
-        model = self.system.model
-        return [model.variables.index(name) for name in model.species]
+        return self.system.model.species_positions
 
     @property
     def extinct(self) -> float:
@@ -142,7 +141,7 @@ def follow_limit(system: System, times: Floats) -> Reference:
     formulas = limit.formulas([size for _, size in moving])
     failure, rate, rates = None, limit.formulas([_event_rate(limit)]), []
     highest = np.zeros(len(limit.start))
-    species = [system.model.variables.index(name) for name in system.model.species]
+    species = system.model.species_positions
     quarters, places = late_quarters(times)[1:], np.zeros((2, limit.width))
     try:
         for sample, point in enumerate(limit.path(times)):

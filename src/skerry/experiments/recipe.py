@@ -99,9 +99,9 @@ def _graph_files(landscape: Landscape) -> dict[str, bytes]:
     for name, frame in (("nodes", pd.DataFrame(nodes | {"id": labels})), ("edges", edges)):
         frame.to_parquet(buffer := io.BytesIO(), index=False)
         files[f"{name}.parquet"] = buffer.getvalue()
-    with suppress(TypeError, ValueError):  # labels of other types come back as text
-        typed = json.dumps(list(landscape.labels), default=operator.index, allow_nan=False)
-        if not all(isinstance(label, str) for label in landscape.labels):
+    if not all(isinstance(label, str) for label in landscape.labels):
+        with suppress(TypeError, ValueError):  # labels of other types come back as text
+            typed = json.dumps(list(landscape.labels), default=operator.index, allow_nan=False)
             files[LABELS] = typed.encode()
     return files
 

@@ -121,6 +121,11 @@ class Model:
         return self.states + self.counts
 
     @property
+    def species_positions(self) -> list[int]:
+        """Among the variables."""
+        return [self.variables.index(name) for name in self.species]
+
+    @property
     def stages(self) -> list[list[int]]:
         """The rules of a discrete step, grouped so that each group reads one state of affairs."""
         stages: list[list[int]] = []

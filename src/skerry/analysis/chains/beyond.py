@@ -22,7 +22,7 @@ _LADDER = np.unique(np.geomspace(1, 1e12, 400).round())
 
 def refuges(system: System) -> list[Floats]:
     """Each is [variable, patch], where one patch may stand for all."""
-    species = [system.model.variables.index(name) for name in system.model.species]
+    species = system.model.species_positions
     found = [*_equilibria(system), *_highest_growth(Limit(system))]
     return [point for point in found if point[species].max() > 1e-9]
 

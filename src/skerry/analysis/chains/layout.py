@@ -88,8 +88,7 @@ class Layout:
 
     def abundance(self, rows: Integers) -> Integers:
         """The species, added up over its states, counts and patches."""
-        species = [self.model.variables.index(name) for name in self.model.species]
-        return self.tables(rows)[:, species].sum(axis=(1, 2))
+        return self.tables(rows)[:, self.model.species_positions].sum(axis=(1, 2))
 
     # Reading
 

@@ -19,7 +19,7 @@ _LEAP = 0.1
 def species_groups(limit: Limit) -> list[list[int]]:
     """The sets of variables that cannot come back once they are all zero."""
     model = limit.system.model
-    species = [model.variables.index(name) for name in model.species]
+    species = model.species_positions
     groups = [species, *([v] for v in range(len(model.counts)) if [v] != species)]
     lasting = []
     for group in groups:
