@@ -4,30 +4,13 @@ import networkx as nx
 import numpy as np
 import pytest
 from pytest import approx
+from shorthand import flow, model
 
 import skerry
 from skerry.expressions.arrays import Formulas
 from skerry.expressions.derivatives import differentiate, direction
 from skerry.expressions.parser import parse
 from skerry.expressions.tree import Expr
-
-ONE_PATCH = {"kind": "well_mixed", "patches": 1}
-
-
-def model(time, rules, initial, landscape=ONE_PATCH, **more):
-    names = {} if "states" in more else {"counts": list(initial)}
-    document = {"time": time, "rule": rules, "initial": initial, **names, **more}
-    return skerry.limit(document, landscape=landscape)
-
-
-def flow(drifts, initial, landscape=ONE_PATCH, extra=(), **more):
-    """Each count has a rate of gain and a rate of loss."""
-    rules = [
-        {"change": {name: step}, "rate": rate}
-        for name, rates in drifts.items()
-        for step, rate in zip((1, -1), rates, strict=True)
-    ]
-    return model("continuous", [*rules, *extra], initial, landscape, **more)
 
 
 def events(diagram):

@@ -16,7 +16,7 @@ from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, TIGHT, TINY
 from skerry.expressions.arrays import Floats
 from skerry.expressions.tree import walk
 
-RESTLESS = "Without the species the rest does not come to rest, so there is no empty state."
+RESTLESS = "Without the species, the other variables were not found to come to rest."
 
 
 def species_of(field: RuleField) -> Any:

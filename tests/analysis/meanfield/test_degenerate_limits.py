@@ -1,0 +1,162 @@
+"""Limits in which something is absent, very rare, neutral or exactly at a bifurcation."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import brentq
+from shorthand import ONE_PATCH, flow, occupancy, recurrence
+
+import skerry
+
+pytestmark = pytest.mark.system
+
+
+def test_a_year_class_that_dies_out_leaves_a_cycle():
+    values = {"J": "4 * A / (1 + A / 1000 + J / 100)", "A": "0.8 * J / (1 + J / 1000 + A / 100)"}
+    found = recurrence(values, {"J": 100, "A": 20}).attractor
+    assert (found.kind, found.period, found.stable) == ("cycle", 2, True)
+    assert found.range == {"J": (0, approx(11_000 / 9)), "A": (0, approx(440))}
+
+
+def test_a_disease_can_take_its_host_to_where_the_rates_are_undefined():
+    infections = "4 * S * I / (S + I)"
+    limit = flow({"S": ("0.2 * S", infections), "I": (infections, "I")}, {"S": 990, "I": 10})
+    assert (limit.attractor.kind, limit.attractor.mean) == ("fixed_point", {"S": 0, "I": 0})
+
+
+def test_the_few_who_escape_a_great_epidemic_are_not_rounded_away():
+    values = {"S": "S * exp(-I / 40)", "I": "S * (1 - exp(-I / 40))"}
+    limit = recurrence(values, {"S": 990, "I": 10})
+    escaped = brentq(lambda log: log - np.log(990) + (1000 - np.exp(log)) / 40, -30, 0, xtol=1e-13)
+    assert limit.attractor.mean["S"] == approx(np.exp(escaped), rel=1e-6, abs=0)
+    assert [each.dimension for each in limit.equilibria] == [1]
+
+
+def test_the_cycle_exactly_at_a_doubling_has_not_yet_doubled():
+    found = recurrence({"N": "(1 + sqrt(6)) * N * (1 - N / 100)"}, {"N": 30}).attractor
+    assert (found.period, found.stable, found.multipliers) == (2, None, approx([-1]))
+
+
+@pytest.mark.heavy
+def test_a_faintly_damped_swing_is_no_torus():
+    rates = {"H": ("H", "H * P / 100 + 1e-11 * H * H"), "P": ("H * P / 100", "P")}
+    assert flow(rates, {"H": 150, "P": 100}).attractor.kind in ("fixed_point", None)
+
+
+def feeding(uptake, death):
+    rule = {"change": {"S": -1, "X": 1}, "rate": uptake}
+    return flow({"S": (0, 0), "X": (0, f"{death} * X")}, {"S": 1000, "X": 10}, extra=[rule])
+
+
+@pytest.mark.parametrize("uptake", ["X * S / (S + 10)", "X * S / 10", "X * (S > 0)"])
+@pytest.mark.parametrize("death", [0.01, 0.1])
+def test_a_batch_culture_ends_with_nothing(uptake, death):
+    limit = feeding(uptake, death)
+    assert (limit.attractor.kind, limit.attractor.mean) == ("fixed_point", {"S": 0, "X": 0})
+    assert limit.attractor.stable is None
+    assert [each.dimension for each in limit.equilibria] == [1]
+
+
+def test_a_ratio_has_no_slope_at_the_origin_in_any_unit():
+    for q in (1e-8, 1, 1e8):
+        eaten = f"N * P / (N + {q} * P)"
+        rates = {
+            "N": ("N", f"N * N / 1e11 + 1.3 * {q} * {eaten}"),
+            "P": (f"0.8 * {eaten}", "0.4 * P"),
+        }
+        origin = flow(rates, {"N": 1000, "P": 200}).equilibria[0]
+        assert (origin.stable, origin.eigenvalues) == (None, ())
+        assert "no finite slope" in origin.note
+
+
+@pytest.mark.parametrize("r", [6, 8])
+def test_chaos_with_very_deep_troughs(r):
+    found = recurrence({"N": f"N * exp({r} * (1 - N / 1000))"}, {"N": 300}).attractor
+    assert found.kind == "chaos" and found.mean["N"] == approx(1000, rel=0.01)
+
+
+def test_a_cyclic_life_table_is_neutral_in_any_unit():
+    ages = {"a": "6e-10 * c", "b": "a / 2", "c": "b * 1e10 / 3"}
+    (rest,) = recurrence(ages, {"a": 1000, "b": 2000, "c": 3 * 10**13}).equilibria
+    assert rest.stable is None and np.abs(rest.eigenvalues) == approx(1, abs=1e-13)
+
+
+def test_all_27_equilibria_of_thomas_system_are_found():
+    """Their number is that of the roots of x = g(g(g(x))), with g(x) = sin(x) / 0.18."""
+    x = np.linspace(-6, 6, 200_000)
+    roots = np.count_nonzero(np.diff(np.sin(np.sin(np.sin(x) / 0.18) / 0.18) / 0.18 > x))
+    pairs = zip("XYZ", "YZX", strict=True)
+    rates = {a: (f"1000 * (1.44 + sin({b} / 1000 - 8))", f"0.18 * {a}") for a, b in pairs}
+    assert len(flow(rates, {"X": 8100, "Y": 8000, "Z": 8000}).equilibria) == roots == 27
+
+
+def test_a_model_exactly_at_its_threshold_has_one_equilibrium():
+    (empty,) = skerry.limit("levins", parameters={"colonization": 1, "extinction": 1}).equilibria
+    assert (empty.state["occupied"], empty.stable) == (0, None)
+
+
+def test_three_equal_competitors_make_one_surface():
+    rates = {name: (name, f"{name} * (A + B + C) / 1000") for name in "ABC"}
+    found = flow(rates, {"A": 10, "B": 20, "C": 70}).equilibria
+    assert [each.dimension for each in found] == [0, 2]
+
+
+def test_a_map_with_an_allee_effect_stays_extinct():
+    limit = recurrence({"N": "1.9 * N * N / 1000 / (1 + (N / 1000)**2)"}, {"N": 9000})
+    assert (limit.attractor.kind, limit.attractor.mean) == ("fixed_point", {"N": 0})
+    assert limit.trajectory([2000])["value"][0] == 0
+
+
+def test_two_routes_of_infection_keep_the_epidemic_through_its_trough():
+    def epidemic(chance):
+        values = {"S": f"S - S * ({chance}) + 1e-3 * (1e6 - S)", "I": f"S * ({chance})"}
+        return recurrence(values, {"S": 999_990, "I": 10}).trajectory(range(1000))["value"]
+
+    both = epidemic("1 - (1 - (1 - exp(-1e-6 * I))) * exp(-2e-6 * I)")
+    assert both.min() < 1e-80 and list(both) == approx(list(epidemic("1 - exp(-3e-6 * I)")))
+
+
+def test_a_frequency_that_rounds_to_one_is_not_taken_to_stay_there():
+    """The battle of the sexes, whose orbits all close."""
+    x, y = "X * (1 - X / 1e9)", "Y * (1 - Y / 1e9)"
+    rates = {"X": (f"{x} * 0.9", f"{x} * Y / 1e9"), "Y": (f"{y} * X / 1e9", f"{y} * 0.1")}
+    limit = flow(rates, {"X": 1, "Y": 1})
+    assert limit.attractor.kind is None and "a count of its own" in limit.attractor.note
+    limit.trajectory(range(0, 1000, 100))
+    assert "depend on the solver's rounding" in limit.notes[-1]
+
+
+@pytest.mark.heavy
+def test_chaos_is_named_only_once_one_clone_has_replaced_the_other():
+    growth = "exp(3 * (1 - (A + B) / 1e9))"
+    found = recurrence({"A": f"A * {growth}", "B": f"1.00001 * B * {growth}"}, {"A": 10**8, "B": 1})
+    assert (found.attractor.kind, found.attractor.mean["A"]) == ("chaos", 0)
+
+
+def test_a_full_landscape_is_listed_once():
+    """Gotelli's propagule rain with a rescue effect."""
+    rules = [
+        {"from": "empty", "to": "full", "rate": 0.3},
+        {"from": "full", "to": "empty", "rate": "0.5 * (1 - near_mean(full))"},
+    ]
+    model = {"time": "continuous", "states": ["empty", "full"], "rule": rules}
+    found = skerry.limit(model, landscape=ONE_PATCH | {"patches": 1000}).equilibria
+    assert [each.state["full"] for each in found] == approx([0.6, 1])
+
+
+def test_hanskis_core_species_fills_the_landscape():
+    limit = occupancy(
+        "0.5 * near_mean(o)", "0.3 * (1 - near_mean(o))", ONE_PATCH | {"patches": 100}
+    )
+    assert [each.state["o"] for each in limit.equilibria] == approx([0, 1])
+    assert limit.attractor.mean == approx({"e": 0, "o": 1})
+    assert limit.trajectory([300])["value"][0] == approx(1 / (1 + np.exp(60)), rel=1e-6, abs=0)
+
+
+def test_one_less_a_mean_is_one_where_a_patch_has_no_neighbours():
+    graph = nx.union(nx.path_graph(3), nx.empty_graph([3]))
+    model = {"time": "continuous", "states": ["e", "o"]}
+    model["rule"] = [{"from": "o", "to": "e", "rate": "1 - near_mean(o)"}]
+    path = skerry.limit(model, landscape=graph, initial={"o": 1}).trajectory([2], per_patch=True)
+    assert list(path.query("variable == 'o'")["value"]) == approx([1, 1, 1, np.exp(-2)])
