@@ -25,6 +25,14 @@ def recurrence(values, initial, **more):
     return model("discrete", [{"set": values}], initial, **more)
 
 
+def switches(rates, initial, landscape, **more):
+    """The key "a>b" gives the rate of the switch from state a to state b."""
+    rules = [{"from": way[0], "to": way[2], "rate": rate} for way, rate in rates.items()]
+    states = sorted(
+        set("".join(rates)) - {">"}, key=lambda name: (name in initial, name != "e", name)
+    )
+    return model("continuous", rules, initial, landscape, states=states, **more)
+
+
 def occupancy(gain, loss, landscape):
-    rules = [{"from": "e", "to": "o", "rate": gain}, {"from": "o", "to": "e", "rate": loss}]
-    return model("continuous", rules, {"o": 0.5}, landscape, states=["e", "o"], species=["o"])
+    return switches({"e>o": gain, "o>e": loss}, {"o": 0.5}, landscape, species=["o"])

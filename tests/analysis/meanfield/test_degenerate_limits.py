@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import brentq
-from shorthand import ONE_PATCH, flow, occupancy, recurrence
+from shorthand import ONE_PATCH, flow, occupancy, recurrence, switches
 
 import skerry
 
@@ -160,3 +160,37 @@ def test_one_less_a_mean_is_one_where_a_patch_has_no_neighbours():
     model["rule"] = [{"from": "o", "to": "e", "rate": "1 - near_mean(o)"}]
     path = skerry.limit(model, landscape=graph, initial={"o": 1}).trajectory([2], per_patch=True)
     assert list(path.query("variable == 'o'")["value"]) == approx([1, 1, 1, np.exp(-2)])
+
+
+@pytest.mark.parametrize("landscape", [ONE_PATCH | {"patches": 1000}, nx.cycle_graph(4)])
+def test_rules_that_are_switched_off_leave_their_states_as_they_start(landscape):
+    rates = {"n>e": "3 * t", "e>n": "t", "o>n": "t", "e>o": "mean(o)", "o>e": 0.2}
+    limit = switches(rates, {"n": 0.5, "o": 0.3}, landscape, species=["o"], parameters={"t": 0})
+    found = [(each.state, each.stable, each.dimension) for each in limit.equilibria]
+    assert found == [
+        (approx({"n": 0.5, "e": 0.5, "o": 0}), False, 0),
+        (approx({"n": 0.5, "e": 0.2, "o": 0.3}), True, 0),
+    ]
+
+
+def test_neutral_drift_between_two_of_three_states_keeps_their_sum():
+    rates = {"a>b": "mean(b)", "b>a": "mean(a)", "b>c": 1, "c>b": 2}
+    (line,) = switches(rates, {"a": 0.1, "b": 0.2}, ONE_PATCH | {"patches": 100}).equilibria
+    assert line.dimension == 1 and sum(line.state.values()) == approx(1)
+
+
+def test_a_branch_is_followed_while_one_part_of_the_landscape_stays_empty():
+    parts = nx.disjoint_union(nx.cycle_graph(12), nx.complete_graph(5))
+    limit = switches({"e>o": "c * near(o)", "o>e": 1}, {"o": 0.5}, parts, parameters={"c": 1})
+    found = limit.diagram("c", 0.1, 0.55, points=11)
+    assert list(found.bifurcations.query("stable")["parameters.c"]) == approx([0.25, 0.5])
+    stable = found.branches.query("stable and variable == 'o' and 0.26 < `parameters.c` < 0.49")
+    assert len(stable) > 4
+    assert list(stable["value"]) == approx(list(5 / 17 * (1 - 0.25 / stable["parameters.c"])))
+
+
+def test_a_parameter_that_acts_in_steps_gives_a_border():
+    rates, landscape = {"e>o": "floor(c) * mean(o)", "o>e": 1.5}, ONE_PATCH | {"patches": 100}
+    found = switches(rates, {"o": 0.5}, landscape, parameters={"c": 1}).diagram("c", 1.1, 2.8)
+    assert found.bifurcations.iloc[:, :2].to_numpy().tolist() == [[approx(2), "border"]]
+    assert "in steps" in found.notes[-1]

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from pytest import approx
-from shorthand import ONE_PATCH, flow, occupancy
+from shorthand import ONE_PATCH, flow, occupancy, switches
 
 import skerry
 
@@ -98,3 +98,18 @@ def test_a_species_that_is_written_as_the_rest_of_a_total_has_its_threshold():
     levins = occupancy("0.5 * (1 - near_mean(e))", 0.2, ONE_PATCH | {"patches": 100})
     epidemic = events({"S>I": "0.5 * S * (1 - S / 1000)", "I>S": "I / 5"}, {"S": 990, "I": 10}, "I")
     assert (levins.threshold, epidemic.threshold) == approx((2.5, 2.5))
+
+
+@pytest.mark.parametrize("patches", [20, 101])
+def test_an_invader_takes_the_part_that_the_resident_never_reaches(patches):
+    rates = {"e>A": "near(A)", "A>e": 1, "e>B": "2 * near(B)", "B>e": 1}
+    rings = nx.disjoint_union(*[nx.cycle_graph(patches)] * 2)
+    limit = switches(rates, {"A": [0.5] * patches + [0] * patches}, rings, species=["B"])
+    assert (limit.threshold, limit.growth) == approx((4, 3))
+
+
+def test_a_host_that_spreads_from_a_block_is_not_averaged_below_its_allee_threshold():
+    rates = {"e>S": "near_mean(S)**2", "S>e": 0.1, "S>I": "near_mean(I)", "I>e": 0.3}
+    start = {"S": "0.9 * (index % 30 < 3)"}
+    limit = switches(rates, start, {"kind": "ring", "patches": 210}, species=["I"])
+    assert limit.threshold == approx((1 + np.sqrt(0.6)) / 2 / 0.3)

@@ -7,6 +7,7 @@ and the weights are their null space.
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,7 +17,7 @@ from scipy.sparse.linalg import splu
 from skerry.analysis.meanfield.compiled_field import Layout, RuleField
 from skerry.analysis.meanfield.field import Field, Totals, values_of
 from skerry.analysis.meanfield.mean_field import MeanField
-from skerry.analysis.meanfield.tolerances import DENSE, EPSILON, LOOSE
+from skerry.analysis.meanfield.tolerances import DENSE, EPSILON, LOOSE, TIGHT
 from skerry.expressions.arrays import Floats, Integers
 
 _ORDERS = np.array([0, -1, 1, 0, -3, 3, -0.5, 0.5, 6, 0, 9])  # of magnitude, above the scale
@@ -84,26 +85,37 @@ def local_totals(limit: MeanField, units: Floats) -> Floats:
         links = {name: (others * limit.space.near(1.0, name),) * 2 for name in system.layers}
         layout = Layout(0 * columns, columns, links, (len(system.landscape) / 3,) * 2)
     count = _ORDERS.size if limit.width > DENSE else 2 * (len(units) + _ORDERS.size)
+    field = RuleField(limit, units, layout)
     changes, rounding = (
-        np.moveaxis(part, 1, 2).reshape(-1, len(units))
-        for part in _changes(RuleField(limit, units, layout), count)
+        np.moveaxis(part, 1, 2).reshape(-1, len(units)) for part in _changes(field, count)
     )
     still = (np.abs(changes) <= rounding).all(axis=0)
-    steps = _steps(limit) * still * (rounding * still).max(initial=1e-300) / EPSILON
-    return _null_space(np.vstack([changes, steps]), np.vstack([rounding, np.abs(steps) * EPSILON]))
+    return _without_balances(_null_space(changes, rounding), _events(field), still)
 
 
-def _steps(limit: MeanField) -> Floats:
-    """[rule, variable]: what each event does. Births that equal deaths leave a count still in the
-    limit, but they do not conserve it."""
-    system, states = limit.system, len(limit.system.model.states)
-    steps = np.zeros((len(system.rules) * limit.continuous, len(limit.start)))
+def _events(field: RuleField) -> Floats:
+    """[rule, variable]: what each event does, unless its rate is 0 throughout."""
+    limit, system = field.limit, field.limit.system
+    steps = np.zeros((len(system.rules) * limit.continuous, field.shape[0]))
+    points = random_points(field, _ORDERS.size).reshape(-1, *field.shape)[..., : limit.width]
     for row, rule in zip(steps, system.rules, strict=False):
         if rule.kind == "switch":
             row[[rule.source, rule.target]] = -1, 1
         for count, step in rule.changes:
-            row[states + count] = step
+            row[field.states + count] = step
+        with np.errstate(all="ignore"):
+            rate = limit.formulas([limit.equations.expect(rule.rate)])
+            row *= limit.evaluate(rate, points.swapaxes(0, 1)).any()
     return steps
+
+
+def _without_balances(weights: Floats, events: Floats, still: Any) -> Floats:
+    """Births that equal deaths leave a count `still` in the limit, but they do not conserve it.
+    These are the totals that such events keep too."""
+    events = events[events[:, still].any(axis=1)]
+    if not len(events) or not len(weights):
+        return weights
+    return _null_space(events @ weights.T, TIGHT * np.abs(events) @ np.abs(weights).T) @ weights
 
 
 def find_totals(field: RuleField, local: Floats) -> Totals:
@@ -118,8 +130,8 @@ def find_totals(field: RuleField, local: Floats) -> Totals:
     moving = (np.abs(changes) - rounding).max(axis=(0, 2), initial=0) > 0
     if field.size <= DENSE:
         weights = _null_space(*(part.reshape(len(part), -1) for part in (changes, rounding)))
-        still = _steps(field.limit)[:, kept].any(axis=0) & ~moving
-        weights = weights[~weights[:, still.repeat(classes)].any(axis=1)]
+        events: Any = np.kron(_events(field)[:, kept], np.eye(classes))
+        weights = _without_balances(weights, events, ~moving.repeat(classes))
         return Totals(local, weights @ np.kron(place, np.eye(classes)))
     landscape, layers = field.limit.system.landscape, field.limit.system.layers
     parts = np.zeros(classes, np.int64)

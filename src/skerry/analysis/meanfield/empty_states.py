@@ -10,8 +10,7 @@ import numpy as np
 from skerry.analysis.meanfield.attractors import limit_set
 from skerry.analysis.meanfield.compiled_field import RuleField
 from skerry.analysis.meanfield.dynamics import Dynamics
-from skerry.analysis.meanfield.equilibria import Root
-from skerry.analysis.meanfield.stability import spectrum
+from skerry.analysis.meanfield.equilibria import Root, equal_patches
 from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, TIGHT, TINY
 from skerry.expressions.arrays import Floats
 from skerry.expressions.tree import walk
@@ -40,7 +39,7 @@ def empty_state(field: RuleField) -> Root | str:
         return "The species appears even where it is absent, so there is no empty state."
     root: Root | None = Root(point, 0 * point)
     if not (np.abs(values - field.neutral * point) <= rounding).all():
-        root = limit_set(field, point, effort=0.2).root
+        root = limit_set(field, point).root
     if root is None or root.point[species].any():
         return RESTLESS
     return root
@@ -101,20 +100,13 @@ def without_tallies(dynamics: Dynamics) -> Dynamics:
 def empty_layout(dynamics: Dynamics) -> tuple[RuleField, Root | str]:
     """Among equal patches, the leading eigenvector of a matrix without negative entries is uniform.
     But like patches need not be equal without the species, unless they start so."""
-    if (field := dynamics.even) is None:
+    field, start = dynamics.even, dynamics.limit.start
+    if field is None:
         return dynamics.whole, empty_state(dynamics.whole)
-    empty, start = empty_state(field), dynamics.limit.start
     others = np.flatnonzero(~species_of(field))
     if not np.ptp(start[others], axis=1).any() or (len(others) == 1 and others[0] < field.states):
-        return field, empty
-    if start.size > DENSE:  # on a large landscape it is enough that they would even out
-        if isinstance(empty, str):
-            return field, empty
-        gapped = empty.point[:, None].repeat(dynamics.patches, axis=1)
-        lacking = [v for v in others if empty.point[v] and not start[v].all()]
-        gapped[lacking, 0] = 0.0
-        views = dynamics.views(field)
-        stable = all(spectrum(view, *empty, species_of(field)).stable for view in views)
-        if stable and (dynamics.limit.advance(gapped)[lacking, 0] > 0).all():
-            return field, empty
-    return dynamics.whole, empty_state(dynamics.whole)
+        return field, empty_state(field)
+    empty = empty_state(dynamics.whole)
+    if isinstance(empty, Root) and (root := equal_patches(field, dynamics.whole, empty)):
+        return field, root
+    return dynamics.whole, empty

@@ -185,6 +185,13 @@ def solve(field: Field, guess: Floats, anchor: Floats | None = None, on: Any = N
     return next(iter(rest.solve(guess[None])), None)
 
 
+def equal_patches(uniform: Field, whole: Field, root: Root) -> Root | None:
+    """An equilibrium of the whole landscape as one of a single patch, if all are equal in it."""
+    values = whole.by_patch(root.point)
+    is_equal = (np.ptp(values, axis=1) <= SAME * values.max(axis=1)).all()
+    return solve(uniform, values[:, 0]) if is_equal else None
+
+
 def is_same(a: Root, b: Root) -> bool:
     error, larger = 4 * (a.error + b.error), np.maximum(a.point, b.point)
     close = np.abs(a.point - b.point) <= (SAME + np.minimum(error, PROBE)) * larger

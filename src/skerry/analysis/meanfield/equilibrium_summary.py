@@ -9,7 +9,7 @@ from skerry.analysis.meanfield.continua import Continuum, continuum, neutral_dir
 from skerry.analysis.meanfield.dynamics import Dynamics
 from skerry.analysis.meanfield.eigenvalues import Spectrum
 from skerry.analysis.meanfield.empty_states import empty_state
-from skerry.analysis.meanfield.equilibria import Root, distinct, solve
+from skerry.analysis.meanfield.equilibria import Root, distinct, equal_patches, solve
 from skerry.analysis.meanfield.search import search
 from skerry.analysis.meanfield.stability import judge, spectrum
 from skerry.analysis.meanfield.tolerances import LOOSE, SAME
@@ -52,12 +52,12 @@ def find_equilibria(dynamics: Dynamics) -> tuple[list[Equilibrium], str]:
     source, empty = dynamics.searched, empty_state(dynamics.searched)
     roots, others = [] if isinstance(empty, str) else [empty], []
     if reached := dynamics.limit_set.root:
-        values = dynamics.own.by_patch(reached.point)
         if dynamics.own is source:
             roots.append(reached)
-        elif source.shape[1] > 1 or (np.ptp(values, axis=1) <= SAME * values.max(axis=1)).all():
-            guess = np.broadcast_to(values[:, : source.shape[1]], source.shape).ravel()
-            roots += filter(None, [solve(source, guess)])
+        elif source.shape[1] > 1:
+            roots += filter(None, [solve(source, reached.point.repeat(source.shape[1]))])
+        elif root := equal_patches(source, dynamics.own, reached):
+            roots.append(root)
         else:
             others.append(_described(dynamics, dynamics.own, reached))
     how = "Only the empty state and the one reached from the start were sought: there may be more."

@@ -72,6 +72,7 @@ def _inverses(jacobian: Any, chosen: Any, accuracy: float) -> Any:
     rows = np.abs(matrices).max(axis=2, keepdims=True, initial=0)
     matrices = np.divide(matrices, rows, out=matrices, where=rows > 0)
     inverses = np.linalg.pinv(matrices, rcond=100 * accuracy)
+    inverses *= matrices.any(axis=1)[..., None]  # rounding must not move an unknown that is held
     return np.divide(inverses, rows.swapaxes(1, 2), out=0 * inverses, where=rows.swapaxes(1, 2) > 0)
 
 

@@ -36,13 +36,13 @@ def between(
     if hides_two(a, b):
         return [Bifurcation(b, "", False)]
     for crossing in crossings:
-        at, view, rank, smooth = crossing
+        at, view, rank, _, border = crossing
         others = [each.signs for k, each in enumerate(at.spectra) if k != view]
         stable = rank == 0 and not any((signs > 0).any() for signs in others)
         slack = SAME * span  # several can cross at once
         stable |= any(each.stable and abs(each.at.value - at.value) < slack for each in found)
         new = Bifurcation(at, "border", stable, uniform=not view)
-        if smooth or at.field.smooth:
+        if not border:
             new = _named(new, a, b, crossing, span)
         minor = new.kind in ("torus", "cycle_branch") or (view and at.has_many_modes)
         # At the edge of the range, a change cannot be seen from both sides.
@@ -55,7 +55,7 @@ def between(
 def _named(
     new: Bifurcation, a: BranchPoint, b: BranchPoint, crossing: Crossing, span: float
 ) -> Bifurcation:
-    _, view, rank, _ = crossing
+    view, rank = crossing.view, crossing.rank
     at, is_cycle = new.at, isinstance(new.at.solution, Cycle)
     values = at.spectra[min(view, len(at.spectra) - 1)]
     value = complex(values.shown[0, rank])

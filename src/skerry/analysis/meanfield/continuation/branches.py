@@ -213,13 +213,19 @@ class Branches:
             if continuation.work > work + _BUDGET:
                 self._note(f"A branch of cycles was left at {last.value:.6g}, as it took too long.")
                 return found
-        edge = min(last.value - continuation.nodes[0], continuation.nodes[-1] - last.value)
-        return [*found, *(self._ending(last, seed) if edge > SAME * continuation.span else [])]
+        return [*found, *(self._ending(last, seed) if self._depth(last) > SAME else [])]
+
+    def _depth(self, point: BranchPoint) -> float:
+        """How far inside the range it lies, as a share of the range."""
+        low, high = self._continuation.nodes[[0, -1]]
+        return float(min(point.value - low, high - point.value) / (high - low))
 
     def _ending(self, last: BranchPoint, seed: BranchPoint) -> list[Bifurcation]:
         point, field = values_of(last.solution.point), last.field
         self._loose += [last] * isinstance(last.solution, Cycle)
-        if is_crowded(last):
+        if self._continuation.jumps_at(last.value):
+            self._note("The system changes in steps along this range, so branches come in pieces.")
+        elif is_crowded(last):
             self._note(f"Long unstable cycles are followed until a multiplier passes {CROWDED}.")
         elif isinstance(last.solution, Cycle):
             if not meets(last) and last.solution.spans.max() > 0.02:
@@ -236,7 +242,7 @@ class Branches:
                 self._add(BranchPoint(value, dynamics, field, root))
         elif not field.smooth and not leaves(last, seed):
             return [Bifurcation(last, "border", not any(last.unstable))]
-        elif not leaves(last, seed):
+        elif not leaves(last, seed) and self._depth(last) > TRUSTED:  # a rate may vanish there
             self._note(f"A branch ends at {last.value:.6g} for a reason that was not identified.")
         return []
 

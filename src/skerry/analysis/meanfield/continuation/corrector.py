@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from skerry.analysis.meanfield.compiled_field import RuleField
+from skerry.analysis.meanfield.conservation import random_points
 from skerry.analysis.meanfield.continuation.points import (
     BranchPoint,
 )
@@ -32,6 +33,7 @@ class Crossing(NamedTuple):
     view: int
     rank: int
     smooth: bool  # whether it passes through the edge of stability, and does not jump over it
+    border: bool  # whether the rules or the landscape explain a jump
 
 
 class Corrector:
@@ -119,6 +121,17 @@ class Corrector:
         guess = _towards(a, b, (value - a.value) / (b.value - a.value))
         return self.correct(a, np.append(guess[:-1], value))
 
+    def jumps_at(self, value: float) -> bool:
+        """Whether the system itself changes abruptly there, as where a radius adds a link."""
+        near = value + SAME * self.span * np.array([-3, -1, 1, 3])
+        with suppress(SkerryError):
+            fields = [self.family(float(each))[1] for each in near]
+            point = random_points(fields[0], 1)
+            found = [each.expand(point) for each in fields]
+            before, across, after = np.abs(np.diff([each.values for each in found], axis=0))
+            return bool((across * TRUSTED > before + after + found[0].rounding).any())
+        return False
+
     def nodes_between(self, a: float, b: float) -> Floats:
         """The nodes strictly between two values, from the first."""
         inside = self.nodes[(self.nodes > min(a, b)) & (self.nodes < max(a, b))]
@@ -145,7 +158,8 @@ class Corrector:
                 smooth = (
                     abs(here) <= TRUSTED * change + min(2 * error, change / 10) * a.field.smooth
                 )
-                found.append(Crossing(at, view, rank, bool(smooth)))
+                border = not smooth and (not at.field.smooth or self.jumps_at(at.value))
+                found.append(Crossing(at, view, rank, bool(smooth), border))
                 rank += 1 + bool(smooth and at.spectra[view].shown[0, rank].imag)
         return found
 
