@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import brentq
-from shorthand import ONE_PATCH, flow, occupancy, recurrence, switches
+from shorthand import ONE_PATCH, flow, model, occupancy, recurrence, switches
 
 import skerry
 
@@ -194,3 +194,34 @@ def test_a_parameter_that_acts_in_steps_gives_a_border():
     found = switches(rates, {"o": 0.5}, landscape, parameters={"c": 1}).diagram("c", 1.1, 2.8)
     assert found.bifurcations.iloc[:, :2].to_numpy().tolist() == [[approx(2), "border"]]
     assert "in steps" in found.notes[-1]
+
+
+@pytest.mark.parametrize("patches", [100, 400, 610, 1500])
+def test_a_reserve_on_a_long_coast_has_its_equilibrium_and_its_tail(patches):
+    """Far from the reserve, each patch holds a fixed share x of the last: x + 1 / x = 4."""
+    fished = [0.8 * (i >= patches // 3) for i in range(patches)]
+    rates, moves = {"N": ("N / 2", "N * N / 2000 + q * N")}, [{"move": "N", "rate": 0.3}]
+    limit = flow(rates, {"N": 50}, nx.path_graph(patches), moves, parameters={"q": fished})
+    empty, full = limit.equilibria
+    assert (empty.stable, full.stable, limit.attractor.mean) == (False, True, approx(full.state))
+    tail = full.patches["N"][patches // 3 + 20 : -20][:400]
+    assert tail[1:] / tail[:-1] == approx(2 - np.sqrt(3))
+
+
+def test_the_edges_of_a_surface_belong_to_it_where_they_have_no_slope():
+    rules = [
+        {"change": {"S": -1, "I": 1}, "rate": "b * S * I / (S + I)"},
+        {"change": {"S": 1, "I": -1}, "rate": "I"},
+        {"move": "I", "rate": 0.2},
+    ]
+    chain, contact = nx.path_graph(3), {"b": [0.5, 1.2, 2]}
+    limit = model("continuous", rules, {"S": 100, "I": 5}, chain, parameters=contact)
+    assert [(each.dimension, each.state["I"]) for each in limit.equilibria] == [(2, 0)]
+
+
+@pytest.mark.parametrize("graph", [nx.cycle_graph(6), nx.path_graph(190)])
+def test_an_epidemic_from_one_patch_ends_on_a_surface(graph):
+    start = {"i": [0.5] + [0] * (len(graph) - 1)}
+    limit = switches({"e>i": "2 * near(i)", "i>r": 1}, start, graph, species=["i"])
+    assert max(each.dimension for each in limit.equilibria) == len(graph)
+    assert "unstable" not in str(limit)

@@ -37,6 +37,7 @@ from skerry.analysis.meanfield.integration.orbit import Orbit
 from skerry.analysis.meanfield.poincare import NEAR, returns
 from skerry.analysis.meanfield.shooting import Shooting, checked
 from skerry.analysis.meanfield.stability import judge
+from skerry.analysis.meanfield.tails import tail_level, with_tail_at_rest
 from skerry.analysis.meanfield.tolerances import (
     DENSE,
     GONE,
@@ -161,22 +162,24 @@ class _Classifier:
         field, values = self.field, values_of(orbit.points)
         late = orbit.times >= orbit.times[-1] - orbit.duration / 3
         gone = self._below(orbit.points[late], GONE)
-        guesses = [np.where(gone, 0.0, values[-1])]
+        gone |= values[late].max(axis=0) < tail_level(field, values[-1])
+        guesses = [values[-1]]
         if (np.ptp(values[late], axis=0) > TRUSTED * values[-1])[~gone].any():
             if not self.slow or not (fading_entries(orbit).any() or falls(swings(orbit))):
                 return None
-            mean = (orbit.weights * late) @ values / (orbit.weights @ late)
-            guesses = [mean * ~gone, *guesses]
+            guesses.insert(0, (orbit.weights * late) @ values / (orbit.weights @ late))
         if self.slow:
             guesses.append(guesses[0] * ~fading_entries(orbit))
         roots: list[Root] = []
         for guess in guesses[: 3 if field.size <= DENSE / 4 else 1]:
             with suppress(SkerryError):  # a supplied function need not hold far from its orbit
-                roots += filter(None, [equilibria.solve(field, guess, self.start)])
+                filled = with_tail_at_rest(field, guess, gone)
+                roots += filter(None, [equilibria.solve(field, filled, self.start)])
         if self.slow and isinstance(field, RuleField) and field.switches and field.size <= DENSE:
             gaps = field.expand(orbit.points[late], gaps=True).values[:, field.size :]
             if (crossed := (gaps.min(axis=0) < 0) & (gaps.max(axis=0) > 0)).sum() > 1:
-                roots += filter(None, [equilibria.solve(field, guesses[0], self.start, crossed)])
+                guess = guesses[0] * ~gone
+                roots += filter(None, [equilibria.solve(field, guess, self.start, crossed)])
         reached = (root for root in equilibria.distinct(roots) if self._reaches(root, orbit, late))
         return next(map(LimitSet.at_rest, reached), None)
 
@@ -187,15 +190,17 @@ class _Classifier:
         offsets = np.abs(values_of(orbit.points[late]) - point) / scales
         gap = (offsets - root.error)[:, point > TINY**2].max(initial=0)
         arrived = gap < SAME and (offsets[:, dying] < GONE).all()
+        slack = (SAME + root.error) * point + tail_level(field, point)
+        all_but_tails = (np.abs(values_of(orbit.points[late]) - point) <= slack).all()
 
         def distances(stretch: Orbit) -> Floats:
             squares = (((values_of(stretch.points) - point) / scales) ** 2).sum(axis=1)
             return averages(stretch, squares, 5)[1:]
 
-        if not arrived and not (self.slow and falls(distances(orbit))):
+        if not (arrived or all_but_tails or (self.slow and falls(distances(orbit)))):
             return False
         stable = judge([field], point, root.error, absent).stable
-        if arrived and stable:
+        if (arrived or all_but_tails) and stable:
             return True
         if arrived and gap < (NORMAL * 10 if stable is None else TIGHT):
             # It may lie on a saddle's stable manifold, but not while a rare species recovers.
@@ -207,7 +212,9 @@ class _Classifier:
             # What only the fading ones used up stays where they leave it.
             fading = fading_entries(orbit)
             return not velocity(field, end * ~(dying & fading))[dying & ~fading].any()
-        if stable is False or not self.slow or (not stable and continuum(field, root)):
+        if stable is False or not (self.slow and (arrived or falls(distances(orbit)))):
+            return False
+        if not stable and continuum(field, root):
             return False
 
         def nearer(share: float, longer: int) -> Floats:
@@ -337,7 +344,12 @@ class _Classifier:
         end = earlier.points[-1] * ~(
             fading | (trends(field, earlier) < 0) & self._below(earlier.points, LOW)
         )
-        (exponent,), (error,), integrator.point = lyapunov.exponents(field, end, span, end == 0)
+        # What is fed from elsewhere does not die out.
+        end = np.where(field.expand(end[None]).values[0] > 0, earlier.points[-1], end)
+        try:
+            (exponent,), (error,), integrator.point = lyapunov.exponents(field, end, span, end == 0)
+        except LimitError:  # its times are not the orbit's
+            return LimitSet(None, earlier, note=unsettled)
         later = integrator.follow(steps=earlier.steps)
         if found := self.rest(later) or self.cycle(later):
             return found

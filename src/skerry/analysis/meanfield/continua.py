@@ -54,16 +54,14 @@ def continuum(field: Field, root: Root, *, traced: bool = False) -> Continuum | 
     # On an edge, only some mixtures of the directions lead inwards.
     mixtures = np.random.default_rng(0).normal(size=(8 * (flat - 1), len(nulls))) @ nulls
     ways: list[Floats] = []
-    for heading in (sign * each for each in [*nulls, *mixtures] for sign in (1, -1)):
-        trial = [*ways, heading / np.linalg.norm(heading)]
-        # Two lines that cross make no surface.
-        if len(ways) < flat and np.linalg.svd(trial)[1].min() > 0.2:
-            tried = [trial[-1], sum(trial) / np.linalg.norm(sum(trial))][: len(trial)]
-            ways = (
-                trial
-                if all(_step(field, root.point, x, PROBE) is not None for x in tried)
-                else ways
-            )
+    basis = np.zeros((0, field.size))  # orthonormal, of the ways
+    for heading in (sign * _unit(each) for each in [*nulls, *mixtures] for sign in (1, -1)):
+        new = heading - basis @ heading @ basis
+        if len(ways) < flat and np.linalg.norm(new) > 0.3:
+            # Two lines that cross make no surface.
+            tried = [heading, _unit(sum(ways) + heading)][: 1 + len(ways)]
+            if all(_step(field, root.point, x, PROBE) is not None for x in tried):
+                ways, basis = [*ways, heading], np.vstack([basis, _unit(new)])
     if len(ways) != 1 or not traced:
         return Continuum(len(ways), root.point[None], units) if ways else None
     back, forth = (_trace(field, root.point, sign * ways[0]) for sign in (-1, 1))
@@ -73,11 +71,26 @@ def continuum(field: Field, root: Root, *, traced: bool = False) -> Continuum | 
     return Continuum(1, points, units, (first, last))
 
 
+def borders(field: Field, root: Root, surface: Continuum) -> bool:
+    """Whether equilibria lead from the root into the surface. On an edge, slopes may not exist."""
+    heading = _unit((surface.points[0] - root.point) / field.units)
+    return _step(field, root.point, heading, PROBE) is not None
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / np.linalg.norm(vector)
+
+
 def _step(field: Field, point: Floats, heading: Floats, length: float) -> Floats | None:
     length *= 1 + (point / field.units).max()
     guess = point + length * field.units * np.where(np.abs(heading) > NORMAL, heading, 0.0)
     if guess.min() < 0:
         return None
+    (values,), (rounding,), _ = field.expand(guess[None], wide=True)
+    if (np.abs(values - field.neutral * guess) <= rounding).all() and field.has_totals_of_start(
+        guess, NORMAL
+    ):
+        return guess  # most are flat, and need no solving
     rest = Rest(field, guess, sliding_at(field, point))
     rest.targets = np.append(rest.rows @ point, heading / field.units @ guess)
     rest.rows = np.vstack([rest.rows, heading / field.units])
@@ -92,7 +105,7 @@ def _trace(field: Field, point: Floats, heading: Floats) -> list[Floats]:
             length /= 2
             continue
         if length > SAME:
-            heading = (root - point) / field.units / np.linalg.norm((root - point) / field.units)
+            heading = _unit((root - point) / field.units)
         points.append(point := root)
         length = min(1.5 * length, 0.1)
     points[-1] = np.where(point < LOOSE * field.units, 0.0, point)

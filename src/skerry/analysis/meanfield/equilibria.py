@@ -12,10 +12,12 @@ from skerry.analysis.meanfield.field import Field, values_of
 from skerry.analysis.meanfield.integration.filippov import Switches
 from skerry.analysis.meanfield.newton import Linearization, newton
 from skerry.analysis.meanfield.program import LITERAL
-from skerry.analysis.meanfield.tolerances import DENSE, EPSILON, HUGE, ROUNDING, SAME
+from skerry.analysis.meanfield.tails import steady_response, tail_level
+from skerry.analysis.meanfield.tolerances import DENSE, EPSILON, HUGE, ROUNDING, SAME, TINY
 from skerry.expressions.arrays import Floats
 
 PROBE = 0.02  # far enough along a line that a triple root is no longer flat to within rounding
+_UNDERFLOW = 1e-280  # a far tail is not solved for below this
 
 
 class Root(NamedTuple):
@@ -38,6 +40,7 @@ class Rest:
         self.rows = field.totals.rows(field.shape[1]) if field.size <= DENSE else 0 * anchor[None]
         self.targets = self.rows @ anchor
         self._anchor, self.accuracy = anchor, field.accuracy
+        self._response: Any = None
 
     def unknowns(self, points: Floats) -> Floats:
         if self.sliding is None:
@@ -55,9 +58,11 @@ class Rest:
         gaps: dict[str, Any] = {} if self.sliding is None else {"gaps": True}
         residual, error, images = field.expand(unknowns, unit, **gaps)
         residual[:, :size] -= field.neutral * points
-        error[:, :size] += 1e-290 * (points < 1e-200)  # a far tail can underflow
+        # The machine holds what is this low by its logarithm, which costs digits.
+        error[:, :size] *= np.where((points > 0) & (points**2 < TINY), -np.log(TINY), 1)
+        error[:, :size] += _UNDERFLOW * (points < TINY**2)
         scales = self.scales(unknowns)
-        free = (unknowns > 0) | (residual != 0)  # what is absent stays so
+        free = (unknowns > _UNDERFLOW) | (np.abs(residual) > _UNDERFLOW)  # the absent stay so
         if size > DENSE:
             return self._matrix_free(points, residual, error, free[0])
         jacobian = images.swapaxes(1, 2)
@@ -96,6 +101,15 @@ class Rest:
             return weights * np.nan_to_num(image - self.field.neutral * scales * step)
 
         operator = LinearOperator((len(scales),) * 2, slope, dtype=float)
+        # Krylov's method alone creeps along a tail by one patch at a time.
+        if (free & (points[0] < tail_level(self.field, points[0]))).any():
+            response = self._response = self._response or steady_response(
+                self.field, points[0], ~free
+            )
+            if response:
+                operator.rough_inverse = LinearOperator(
+                    operator.shape, lambda miss: -weights * response(scales * miss), dtype=float
+                )
         return Linearization(residual * weights, error * weights, operator)
 
     def move(self, unknowns: Floats, steps: Floats) -> Floats:
@@ -121,7 +135,7 @@ class Rest:
             crossing = len(set(switches.leaders[self.sliding] // field.shape[1])) > 1
             return crossing or bool((switches.sliding == self.sliding).all())
         values, rounding, _ = field.expand(point[None], wide=True)
-        return bool(((np.abs(values) != 5e-324) | (point < 1e-200) | (rounding > 1e-300)).all())
+        return bool(((np.abs(values) != 5e-324) | (point < TINY**2) | (rounding > 1e-300)).all())
 
     def _snapped(self, points: Floats) -> Floats:
         """Newton's method stops just short of a double root at 0, where gains and losses cancel to

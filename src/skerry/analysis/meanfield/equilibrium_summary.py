@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skerry.analysis.meanfield.compiled_field import RuleField
-from skerry.analysis.meanfield.continua import Continuum, continuum, neutral_directions
+from skerry.analysis.meanfield.continua import Continuum, borders, continuum, neutral_directions
 from skerry.analysis.meanfield.dynamics import Dynamics
 from skerry.analysis.meanfield.eigenvalues import Spectrum
 from skerry.analysis.meanfield.empty_states import empty_state
 from skerry.analysis.meanfield.equilibria import Root, distinct, equal_patches, solve
 from skerry.analysis.meanfield.search import search
 from skerry.analysis.meanfield.stability import judge, spectrum
-from skerry.analysis.meanfield.tolerances import LOOSE, SAME
+from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, SAME
 from skerry.analysis.meanfield.validity import fault_near
 from skerry.expressions.arrays import Floats
 
@@ -50,7 +50,8 @@ class Equilibrium:
 def find_equilibria(dynamics: Dynamics) -> tuple[list[Equilibrium], str]:
     """The equilibria with the start's conserved totals, and a sentence on how they were sought."""
     source, empty = dynamics.searched, empty_state(dynamics.searched)
-    roots, others = [] if isinstance(empty, str) else [empty], []
+    roots = [] if isinstance(empty, str) else [empty]
+    others: list[Equilibrium] = []
     if reached := dynamics.limit_set.root:
         if dynamics.own is source:
             roots.append(reached)
@@ -59,7 +60,7 @@ def find_equilibria(dynamics: Dynamics) -> tuple[list[Equilibrium], str]:
         elif root := equal_patches(source, dynamics.own, reached):
             roots.append(root)
         else:
-            others.append(_described(dynamics, dynamics.own, reached))
+            others = _listed(dynamics, dynamics.own, [reached])
     how = "Only the empty state and the one reached from the start were sought: there may be more."
     if dynamics.is_searchable:
         roots += search(source, STARTS)
@@ -68,15 +69,19 @@ def find_equilibria(dynamics: Dynamics) -> tuple[list[Equilibrium], str]:
         )
         if source.shape[1] < dynamics.patches:
             how += " Those in which patches differ were not sought, unless the start leads to one."
-    sets, lone = _sorted_out(
-        source, [x for x in distinct(roots) if _has_our_totals(dynamics, source, x)]
-    )
-    listed = [_spread(dynamics, source, known) for known in sets]
-    listed += [_described(dynamics, source, root) for root in lone] + others
+    roots = [root for root in distinct(roots) if _has_our_totals(dynamics, source, root)]
+    listed = _listed(dynamics, source, roots) + others
     if len(dynamics.local) > bool(dynamics.model.states) or source.totals.spanning.shape[0]:
         how += " The rules conserve a total, which is held at its value at the start."
     species = dynamics.model.species
     return sorted(listed, key=lambda e: (sum(e.state[k] for k in species), *e.state.values())), how
+
+
+def _listed(dynamics: Dynamics, source: RuleField, roots: list[Root]) -> list[Equilibrium]:
+    sets, lone = _sorted_out(source, roots)
+    return [_spread(dynamics, source, known) for known in sets] + [
+        _described(dynamics, source, root) for root in lone
+    ]
 
 
 def _sorted_out(source: RuleField, roots: list[Root]) -> tuple[list[Continuum], list[Root]]:
@@ -95,7 +100,8 @@ def _sorted_out(source: RuleField, roots: list[Root]) -> tuple[list[Continuum], 
             lone += [root] * (known is None)
             if known:
                 (sets if known.dimension == 1 else surfaces).append(known)
-    return sets + surfaces, [root for root in lone if not any(k.holds(root.point) for k in sets)]
+    lone = [root for root in lone if not any(known.holds(root.point) for known in sets)]
+    return sets + surfaces, [x for x in lone if not any(borders(source, x, k) for k in surfaces)]
 
 
 def _has_our_totals(dynamics: Dynamics, source: RuleField, root: Root) -> bool:
@@ -113,13 +119,15 @@ def _by_patch(dynamics: Dynamics, source: RuleField, point: Floats) -> dict[str,
 def _described(dynamics: Dynamics, source: RuleField, root: Root) -> Equilibrium:
     stability = judge(dynamics.views(source), *root)
     own, uneven, *_ = [*(each.listed() for each in stability.spectra), (), ()]
-    problem = fault_near(source.limit, source.by_patch(root.point))
+    problem, note = fault_near(source.limit, source.by_patch(root.point)), stability.note
+    if source.size > DENSE and stability.stable is None:
+        note += " It may lie on a line or surface of equilibria: none is sought at this size."
     return Equilibrium(
         dict(zip(dynamics.model.variables, source.means(root.point).tolist(), strict=True)),
         stability.stable,
         own,
         _by_patch(dynamics, source, root.point),
-        note=f"The rules do not hold here: {problem}." if problem else stability.note,
+        note=f"The rules do not hold here: {problem}." if problem else note,
         uneven_eigenvalues=uneven,
     )
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lgmres
 
+from skerry.analysis.meanfield.tolerances import GONE
 from skerry.expressions.arrays import Floats
 
 
@@ -71,6 +72,7 @@ def _inverses(jacobian: Any, chosen: Any, accuracy: float) -> Any:
     matrices = np.where(np.isfinite(jacobian[chosen]), jacobian[chosen], 0.0)
     rows = np.abs(matrices).max(axis=2, keepdims=True, initial=0)
     matrices = np.divide(matrices, rows, out=matrices, where=rows > 0)
+    matrices *= np.abs(matrices) > GONE  # LAPACK can fail on entries that all but underflow
     inverses = np.linalg.pinv(matrices, rcond=100 * accuracy)
     inverses *= matrices.any(axis=1)[..., None]  # rounding must not move an unknown that is held
     return np.divide(inverses, rows.swapaxes(1, 2), out=0 * inverses, where=rows.swapaxes(1, 2) > 0)
@@ -80,7 +82,9 @@ def _solve(inverses: Any, residuals: Floats) -> Floats:
     if inverses.dtype != object:
         return (inverses @ residuals[..., None])[..., 0]
     found = [
-        lgmres(operator, each, rtol=1e-6, maxiter=10)[0] if np.isfinite(each).all() else each
+        lgmres(operator, each, rtol=1e-6, maxiter=10, M=getattr(operator, "rough_inverse", None))[0]
+        if np.isfinite(each).all()
+        else each
         for operator, each in zip(inverses, residuals, strict=True)
     ]
     return np.reshape(found, residuals.shape)

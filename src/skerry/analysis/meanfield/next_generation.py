@@ -27,6 +27,7 @@ from skerry.analysis.meanfield.empty_states import (
     species_of,
     without_tallies,
 )
+from skerry.analysis.meanfield.equilibria import Root
 from skerry.analysis.meanfield.field import JUST_ABOVE_ZERO
 from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.meanfield.perron import NoRootError, abscissa, perron
@@ -90,16 +91,22 @@ def invasion(dynamics: Dynamics) -> Invasion:
     except NoRootError:
         return Invasion(None, note=" ".join([_UNSOLVED, *choices]))
     except NoThresholdError as error:
-        return Invasion(None, error.growth, " ".join([str(error), *choices]))
+        notes = [] if error.growth is None else _about_empty_state(field, empty)
+        return Invasion(None, error.growth, " ".join([str(error), *choices, *notes]))
     notes = [_CHOSEN, *choices] if choices else []
+    return Invasion(threshold, growth, " ".join(notes + _about_empty_state(field, empty)))
+
+
+def _about_empty_state(field: RuleField, empty: Root) -> list[str]:
+    model, notes = field.limit.system.model, []
     sources = field.by_patch(empty.point)[sources_of(field)]
     if sources.size and not sources.any():
         notes.append("The start loses what the species feeds on, so that is absent here too.")
     if field.size <= DENSE and not spectrum(field, *empty, species_of(field)).signs.all():
-        means = zip(dynamics.model.variables, field.means(empty.point), strict=True)
-        state = ", ".join(f"{k} {x:.6g}" for k, x in means if k not in dynamics.model.species)
-        notes.append(f"There are many states without the species. The threshold is for {state}.")
-    return Invasion(threshold, growth, " ".join(notes))
+        means = zip(model.variables, field.means(empty.point), strict=True)
+        state = ", ".join(f"{k} {x:.6g}" for k, x in means if k not in model.species)
+        notes.append(f"There are many states without the species. The one taken is {state}.")
+    return notes
 
 
 def _threshold_and_growth(fields: list[RuleField], empty: Floats) -> tuple[float, float]:

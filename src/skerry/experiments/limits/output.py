@@ -67,7 +67,8 @@ def as_text(
             lines.append(f"  {'line':9}  from {' to '.join(ends)}")
         else:
             leading = [f"; leading eigenvalue {_number(v)}" for v in each.eigenvalues[:1]]
-            lines.append(f"  {_STABILITY[each.stable]:9}  {_state(each.patches)}{''.join(leading)}")
+            label = "surface" if each.dimension else _STABILITY[each.stable]
+            lines.append(f"  {label:9}  {_state(each.patches)}{''.join(leading)}")
         lines += [f"{'':13}{each.note}"] * bool(each.note)
     whose = f", with all of {', '.join(species)} rare" * (len(species) > 1)
     lines.append(
