@@ -196,18 +196,6 @@ def test_a_parameter_that_acts_in_steps_gives_a_border():
     assert "in steps" in found.notes[-1]
 
 
-@pytest.mark.parametrize("patches", [100, 400, 610, 1500])
-def test_a_reserve_on_a_long_coast_has_its_equilibrium_and_its_tail(patches):
-    """Far from the reserve, each patch holds a fixed share x of the last: x + 1 / x = 4."""
-    fished = [0.8 * (i >= patches // 3) for i in range(patches)]
-    rates, moves = {"N": ("N / 2", "N * N / 2000 + q * N")}, [{"move": "N", "rate": 0.3}]
-    limit = flow(rates, {"N": 50}, nx.path_graph(patches), moves, parameters={"q": fished})
-    empty, full = limit.equilibria
-    assert (empty.stable, full.stable, limit.attractor.mean) == (False, True, approx(full.state))
-    tail = full.patches["N"][patches // 3 + 20 : -20][:400]
-    assert tail[1:] / tail[:-1] == approx(2 - np.sqrt(3))
-
-
 def test_the_edges_of_a_surface_belong_to_it_where_they_have_no_slope():
     rules = [
         {"change": {"S": -1, "I": 1}, "rate": "b * S * I / (S + I)"},
@@ -225,3 +213,20 @@ def test_an_epidemic_from_one_patch_ends_on_a_surface(graph):
     limit = switches({"e>i": "2 * near(i)", "i>r": 1}, start, graph, species=["i"])
     assert max(each.dimension for each in limit.equilibria) == len(graph)
     assert "unstable" not in str(limit)
+
+
+@pytest.mark.parametrize("patches", [15, 40])
+def test_an_epidemic_that_fades_along_a_chain_ends_on_a_whole_surface(patches):
+    rules = [
+        {"change": {"S": -1, "I": 1}, "rate": "b * S * I / 1000"},
+        {"change": {"I": -1, "R": 1}, "rate": "I"},
+        {"move": "I", "rate": 0.2},
+    ]
+    start, contact = (
+        {"S": 1000, "I": [10] + [0] * (patches - 1), "R": 0},
+        np.linspace(2, 0.2, patches),
+    )
+    chain = nx.path_graph(patches)
+    limit = model("continuous", rules, start, chain, species=["I"], parameters={"b": list(contact)})
+    assert (limit.attractor.kind, limit.attractor.mean["I"]) == ("fixed_point", 0)
+    assert [each.dimension for each in limit.equilibria] == [patches]

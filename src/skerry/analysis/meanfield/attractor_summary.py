@@ -11,10 +11,11 @@ import pandas as pd
 from skerry.analysis.meanfield import cycles, lyapunov
 from skerry.analysis.meanfield.attractors import Kind, LimitSet
 from skerry.analysis.meanfield.compiled_field import RuleField
-from skerry.analysis.meanfield.eigenvalues import SENSITIVE, Spectrum
+from skerry.analysis.meanfield.eigenvalues import SENSITIVE, Spectrum, known_digits
 from skerry.analysis.meanfield.field import Field, LimitError, values_of
 from skerry.analysis.meanfield.integration.orbit import Orbit
 from skerry.analysis.meanfield.stability import has_drift, judge, sides, spectrum
+from skerry.analysis.meanfield.tolerances import DENSE
 from skerry.analysis.meanfield.validity import fault_near
 from skerry.errors import SkerryError
 from skerry.expressions.arrays import Floats
@@ -103,6 +104,8 @@ def growth(view: Field, found: LimitSet) -> Growth:
         leading = np.hstack([values.shown, missing[:, None]])[:, 0]
         with np.errstate(divide="ignore"):
             exponents = leading.real if view.continuous else np.log(np.abs(leading))
+        if view.size > DENSE and not view.continuous and leading.all():
+            exponents = known_digits(exponents, (values.errors[:, :1].T / np.abs(leading)).max())
         edge = (values.signs[:, :1] == 0).any(axis=1) & np.isfinite(exponents)
         return Growth(np.where(edge, 0.0, exponents), missing, leading, values.stable)
     if found.cycle and cycles.has_multipliers(view):

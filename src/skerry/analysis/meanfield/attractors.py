@@ -163,6 +163,7 @@ class _Classifier:
         late = orbit.times >= orbit.times[-1] - orbit.duration / 3
         gone = self._below(orbit.points[late], GONE)
         gone |= values[late].max(axis=0) < tail_level(field, values[-1])
+        gone &= ~(np.ptp(orbit.logarithms[late], axis=0) < TRUSTED)
         guesses = [values[-1]]
         if (np.ptp(values[late], axis=0) > TRUSTED * values[-1])[~gone].any():
             if not self.slow or not (fading_entries(orbit).any() or falls(swings(orbit))):
@@ -350,7 +351,7 @@ class _Classifier:
             (exponent,), (error,), integrator.point = lyapunov.exponents(field, end, span, end == 0)
         except LimitError:  # its times are not the orbit's
             return LimitSet(None, earlier, note=unsettled)
-        later = integrator.follow(steps=earlier.steps)
+        later = integrator.follow(1e3 * integrator.time, earlier.steps)
         if found := self.rest(later) or self.cycle(later):
             return found
         values = values_of(later.points)

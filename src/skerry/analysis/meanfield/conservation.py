@@ -56,6 +56,12 @@ def _changes(field: RuleField, count: int) -> tuple[Floats, Floats]:
     return changes, rounding
 
 
+def echelon(rows: Floats, preference: Any = 1.0) -> tuple[Any, Integers]:
+    """A basis of the same space in which each row has a column to itself, and those columns."""
+    pivots = linalg.qr(rows * preference, pivoting=True)[2][: len(rows)]
+    return np.linalg.solve(rows[:, pivots], rows), pivots
+
+
 def _null_space(changes: Floats, rounding: Floats) -> Floats:
     """The weights [total, unknown] under which each row of `changes` is rounding alone."""
     if not changes.size:
@@ -67,8 +73,7 @@ def _null_space(changes: Floats, rounding: Floats) -> Floats:
     weights = vectors[int((values > 4 * np.sqrt(len(rows))).sum()) :]
     if not len(weights):
         return weights
-    pivots = linalg.qr(weights, pivoting=True)[2][: len(weights)]
-    weights = np.linalg.solve(weights[:, pivots], weights)
+    weights, pivots = echelon(weights)
     weights = np.where(np.abs(weights) < 1e3 * EPSILON, 0.0, weights) / units * units[pivots, None]
     whole = np.where(
         np.abs(weights.round() - weights) < LOOSE * abs(weights), weights.round(), weights
@@ -166,11 +171,14 @@ class Directions:
     """The tangents at a point that keep the totals within each patch, in coordinates
     [independent variable, column] that keep patches apart."""
 
-    def __init__(self, field: Field, point: Floats, without: np.ndarray | None = None) -> None:
-        """`without` marks entries of the point that are left undisturbed."""
+    def __init__(
+        self, field: Field, point: Floats, without: np.ndarray | None = None, *, free: bool = False
+    ) -> None:
+        """`without` marks entries of the point that are left undisturbed. With `free`, every
+        variable moves by itself, whatever that does to the totals."""
         self.field, self._shape = field, (field.shape[0], field.blocks, field.columns)
         abundance = field.means(values_of(point) + LOOSE * field.units)
-        self._kept, self._moves = independent(field.totals.local, abundance)
+        self._kept, self._moves = independent(field.totals.local[: 0 if free else None], abundance)
         self._owners = field.owners.reshape(self._shape)[self._kept, 0].ravel()
         self.chosen = np.arange(len(self._owners))
         if without is not None:

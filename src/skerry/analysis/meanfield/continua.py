@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skerry.analysis.meanfield.conservation import Directions
+from skerry.analysis.meanfield.conservation import Directions, echelon
 from skerry.analysis.meanfield.equilibria import PROBE, Rest, Root, sliding_at
 from skerry.analysis.meanfield.field import Field
 from skerry.analysis.meanfield.stability import linearized, spectrum
-from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, NORMAL, SAME
+from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, NORMAL, SAME, TRUSTED
 from skerry.expressions.arrays import Floats
 
 
@@ -51,7 +51,9 @@ def continuum(field: Field, root: Root, *, traced: bool = False) -> Continuum | 
     matrix *= units[directions.owners]
     matrix /= np.abs(matrix).max(axis=1, keepdims=True) + 1e-300
     nulls = directions.tangents(np.linalg.svd(matrix)[2][-flat:] * units[directions.owners]) / units
-    # On an edge, only some mixtures of the directions lead inwards.
+    # Where it can be, each entry on an edge is moved by one direction alone.
+    nulls = echelon(nulls, 1 / np.clip(root.point / units, TRUSTED, 1))[0]
+    # Otherwise only some mixtures of the directions lead inwards.
     mixtures = np.random.default_rng(0).normal(size=(8 * (flat - 1), len(nulls))) @ nulls
     ways: list[Floats] = []
     basis = np.zeros((0, field.size))  # orthonormal, of the ways

@@ -85,6 +85,10 @@ class Spectrum:
         return Spectrum(*parts, self.continuous)  # type: ignore[call-arg]
 
 
+def known_digits(value: Any, error: float) -> Any:
+    return np.round(value, int(-np.log10(error))) if 0 < error < np.inf else value
+
+
 def shaken(matrices: Floats, errors: Floats) -> tuple[Any, Floats]:
     """The eigenvalues [block, eigenvalue], and their errors."""
     errors = errors + ROUNDING * EPSILON * np.abs(matrices)

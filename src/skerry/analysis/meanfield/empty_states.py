@@ -31,9 +31,7 @@ def empty_state(field: RuleField) -> Root | str:
         return "Every state belongs to the species, so it cannot be absent."
     point = _put_back(field, np.where(species, 0.0, field.start))
     if point.min() < 0 or not field.has_totals_of_start(point, LOOSE):
-        if field.size > DENSE:
-            return "The species is part of a conserved total."
-        return "The species' total is conserved, so it neither invades nor dies out."
+        return "The species is part of a conserved total that the others do not take up."
     (values,), (rounding,), _ = field.expand(point[None])
     if not (np.abs(values) <= rounding)[species].all():
         return "The species appears even where it is absent, so there is no empty state."

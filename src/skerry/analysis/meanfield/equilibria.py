@@ -5,7 +5,7 @@ from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, lgmres
 
 from skerry.analysis.meanfield.compiled_field import RuleField
 from skerry.analysis.meanfield.field import Field, values_of
@@ -58,9 +58,9 @@ class Rest:
         gaps: dict[str, Any] = {} if self.sliding is None else {"gaps": True}
         residual, error, images = field.expand(unknowns, unit, **gaps)
         residual[:, :size] -= field.neutral * points
-        # The machine holds what is this low by its logarithm, which costs digits.
-        error[:, :size] *= np.where((points > 0) & (points**2 < TINY), -np.log(TINY), 1)
-        error[:, :size] += _UNDERFLOW * (points < TINY**2)
+        # The machine holds what is very low by its logarithm, which costs digits.
+        error[:, :size] *= np.where(error[:, :size] < TINY**0.5, -np.log(TINY), 1)
+        error[:, :size] += _UNDERFLOW * _may_underflow(field, points)
         scales = self.scales(unknowns)
         free = (unknowns > _UNDERFLOW) | (np.abs(residual) > _UNDERFLOW)  # the absent stay so
         if size > DENSE:
@@ -83,11 +83,11 @@ class Rest:
             rows, targets = np.vstack([rows, ties]), np.append(targets, signs < 0)
             terms = np.pad(terms, ((0, 0), (0, len(ties))), constant_values=1)
         jacobian = np.hstack([jacobian, np.broadcast_to(rows, (len(points), *rows.shape))])
-        return Linearization(
-            np.hstack([residual, unknowns @ rows.T - targets]),
-            np.hstack([error, 4 * ROUNDING * EPSILON * terms]),
-            np.nan_to_num(jacobian, posinf=0, neginf=0) * (scales * free)[:, None],
-        )
+        jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0) * (scales * free)[:, None]
+        residual = np.hstack([residual, unknowns @ rows.T - targets])
+        # An equation that is lost in underflow must not pull on the others.
+        jacobian[np.maximum(SAME * np.abs(jacobian).max(axis=2), np.abs(residual)) < _UNDERFLOW] = 0
+        return Linearization(residual, np.hstack([error, 4 * ROUNDING * EPSILON * terms]), jacobian)
 
     def _matrix_free(
         self, points: Floats, residual: Floats, error: Floats, free: Any
@@ -100,17 +100,16 @@ class Rest:
             image = self.field.expand(points, scales * step).images[0, 0]
             return weights * np.nan_to_num(image - self.field.neutral * scales * step)
 
-        operator = LinearOperator((len(scales),) * 2, slope, dtype=float)
-        # Krylov's method alone creeps along a tail by one patch at a time.
-        if (free & (points[0] < tail_level(self.field, points[0]))).any():
-            response = self._response = self._response or steady_response(
-                self.field, points[0], ~free
-            )
-            if response:
-                operator.rough_inverse = LinearOperator(
-                    operator.shape, lambda miss: -weights * response(scales * miss), dtype=float
-                )
-        return Linearization(residual * weights, error * weights, operator)
+        def solve(miss: Floats) -> Floats:
+            # Krylov's method would creep along a tail by one patch at a time.
+            if (free & (points[0] < tail_level(self.field, points[0]))).any():
+                self._response = self._response or steady_response(self.field, points[0], ~free)
+            if self._response:
+                return -weights * self._response(scales * miss)
+            operator = LinearOperator((len(scales),) * 2, slope, dtype=float)
+            return lgmres(operator, miss, rtol=SAME, maxiter=10)[0]
+
+        return Linearization(residual * weights, error * weights, solve)
 
     def move(self, unknowns: Floats, steps: Floats) -> Floats:
         """What a step takes to 0 is absent, and what it would make negative becomes small."""
@@ -135,7 +134,8 @@ class Rest:
             crossing = len(set(switches.leaders[self.sliding] // field.shape[1])) > 1
             return crossing or bool((switches.sliding == self.sliding).all())
         values, rounding, _ = field.expand(point[None], wide=True)
-        return bool(((np.abs(values) != 5e-324) | (point < TINY**2) | (rounding > 1e-300)).all())
+        lost = (np.abs(values) == 5e-324) & ~(rounding > 1e-300)
+        return not (lost & ~_may_underflow(field, point[None])).any()
 
     def _snapped(self, points: Floats) -> Floats:
         """Newton's method stops just short of a double root at 0, where gains and losses cancel to
@@ -183,6 +183,14 @@ class Rest:
             Root(*each) for each in sorted(found, key=lambda each: np.count_nonzero(each[0]))
         )
         return list(filter(None, (self.solution(*root) for root in roots)))
+
+
+def _may_underflow(field: Field, points: Floats) -> Any:
+    """The entries of a far tail, and the others in their patches, whose rates it is part of."""
+    thin = points < TINY**2
+    if field.shape[1] == 1:
+        return thin
+    return np.tile(thin.reshape(-1, *field.shape).any(axis=1), field.shape[0])
 
 
 def sliding_at(field: Field, point: Floats) -> Any:

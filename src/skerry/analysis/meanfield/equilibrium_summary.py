@@ -62,6 +62,8 @@ def find_equilibria(dynamics: Dynamics) -> tuple[list[Equilibrium], str]:
         else:
             others = _listed(dynamics, dynamics.own, [reached])
     how = "Only the empty state and the one reached from the start were sought: there may be more."
+    if dynamics.limit_set.kind is None:
+        how = "Only the empty state was sought, since the start was not seen to settle."
     if dynamics.is_searchable:
         roots += search(source, STARTS)
         how = (

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lgmres
 
 from skerry.analysis.meanfield.tolerances import GONE
 from skerry.expressions.arrays import Floats
@@ -18,7 +17,7 @@ from skerry.expressions.arrays import Floats
 class Linearization(NamedTuple):
     residual: Floats  # [guess, equation]
     error: Floats  # of the residual
-    jacobian: Any  # [guess, equation, unknown], by steps; or an operator, for one large guess
+    jacobian: Any  # [guess, equation, unknown], by steps; or its solver, for one large guess
 
 
 class Solutions(NamedTuple):
@@ -67,7 +66,7 @@ def newton(
 
 
 def _inverses(jacobian: Any, chosen: Any, accuracy: float) -> Any:
-    if isinstance(jacobian, LinearOperator):
+    if callable(jacobian):
         return np.array([jacobian], object)[chosen]
     matrices = np.where(np.isfinite(jacobian[chosen]), jacobian[chosen], 0.0)
     rows = np.abs(matrices).max(axis=2, keepdims=True, initial=0)
@@ -82,9 +81,7 @@ def _solve(inverses: Any, residuals: Floats) -> Floats:
     if inverses.dtype != object:
         return (inverses @ residuals[..., None])[..., 0]
     found = [
-        lgmres(operator, each, rtol=1e-6, maxiter=10, M=getattr(operator, "rough_inverse", None))[0]
-        if np.isfinite(each).all()
-        else each
-        for operator, each in zip(inverses, residuals, strict=True)
+        solve(each) if np.isfinite(each).all() else each
+        for solve, each in zip(inverses, residuals, strict=True)
     ]
     return np.reshape(found, residuals.shape)

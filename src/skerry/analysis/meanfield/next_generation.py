@@ -105,7 +105,7 @@ def _about_empty_state(field: RuleField, empty: Root) -> list[str]:
     if field.size <= DENSE and not spectrum(field, *empty, species_of(field)).signs.all():
         means = zip(model.variables, field.means(empty.point), strict=True)
         state = ", ".join(f"{k} {x:.6g}" for k, x in means if k not in model.species)
-        notes.append(f"There are many states without the species. The one taken is {state}.")
+        notes.append(f"There may be many states without the species. The one taken is {state}.")
     return notes
 
 

@@ -9,6 +9,7 @@ from skerry.analysis.meanfield.cycles import Cycle, apart, velocity
 from skerry.analysis.meanfield.field import Field, LimitError, logs_of, values_of
 from skerry.analysis.meanfield.integration.integrator import Integrator
 from skerry.analysis.meanfield.newton import Linearization, newton
+from skerry.analysis.meanfield.tails import tail_level
 from skerry.analysis.meanfield.tolerances import EPSILON, LOOSE, NORMAL, SAME, TIGHT, TRUSTED
 from skerry.expressions.arrays import Floats
 
@@ -143,7 +144,9 @@ def checked(cycle: Cycle, error: float = 0.0) -> Cycle | None:
     """With its least period. None if it is an equilibrium, which also returns to itself."""
     field, period = cycle.field, cycle.period
     rounding = LOOSE * np.abs(np.nan_to_num(logs_of(cycle.point), neginf=0))
-    if (cycle.spans < rounding + (100 * SAME if field.continuous else SAME)).all():
+    tops = values_of(cycle.orbit.points).max(axis=0)
+    still = cycle.spans < rounding + (100 * SAME if field.continuous else SAME)
+    if (still | (tops < tail_level(field, tops))).all():  # a far tail swings by the solver's error
         return None
     times = period / np.arange(_MAX_TURNS, 0, -1)
     if not field.continuous:

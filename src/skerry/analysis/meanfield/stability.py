@@ -17,6 +17,7 @@ from skerry.analysis.meanfield.eigenvalues import (
     arnoldi,
     dense_spectrum,
     is_cooperative,
+    known_digits,
     shaken,
 )
 from skerry.analysis.meanfield.field import JUST_ABOVE_ZERO, Field
@@ -170,8 +171,7 @@ def _leading(directions: Directions, point: Floats) -> Spectrum | None:
         return directions.coordinates(linear(directions.tangents(vector[None])))[0, :, 0]
 
     def found(value: complex, error: float) -> Spectrum:
-        # Keep only the digits that are known.
-        value = np.round(value, int(-np.log10(error))) if 0 < error < np.inf else value
+        value = known_digits(value, error)
         return Spectrum.of([value], error, np.isfinite(value), field.continuous)
 
     probe = project(np.random.default_rng(0).normal(size=len(directions)))

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from skerry.analysis.meanfield.conservation import Directions
 from skerry.analysis.meanfield.field import Field
 from skerry.analysis.meanfield.stability import written_out
-from skerry.analysis.meanfield.tolerances import TIGHT, TINY
+from skerry.analysis.meanfield.tolerances import LOOSE, TIGHT, TINY
 from skerry.expressions.arrays import Floats
 
 
@@ -37,13 +37,17 @@ def steady_response(
     field: Field, point: Floats, without: Any = None
 ) -> Callable[[Floats], Floats] | None:
     """From a small steady inflow to the shift that it causes. None if that cannot be had."""
-    directions, plain = Directions(field, point, without), point * (point > TINY)
+    directions, plain = Directions(field, point, without, free=True), point * (point > TINY)
     slopes = written_out(directions, lambda each: field.expand(plain[None], each).images[0])
     if slopes is None:
         return None
     decay = field.neutral * sparse.eye_array(len(directions)) - slopes
-    # The shift keeps a conserved total from making it singular.
-    decay = sparse.csc_array(decay + sparse.diags_array(TIGHT * decay.diagonal()))
+    # Totals would make it singular. A patch's own are held by its abundant variables.
+    totals = sparse.kron(field.totals.local, sparse.eye_array(field.shape[1]), format="csc")
+    totals, rates = totals[:, directions.chosen], np.abs(decay.diagonal())
+    shares = (plain / field.units)[directions.chosen] ** 2
+    holding = sparse.diags_array(rates * shares) @ totals.T @ totals
+    decay = sparse.csc_array(decay + holding + sparse.diags_array(LOOSE * rates))
     try:  # without pivoting nothing cancels, so even the smallest entry is accurate
         solve = splu(decay, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
     except RuntimeError:
