@@ -82,3 +82,35 @@ def test_a_parasitoid_thins_ever_faster_along_its_hosts_tail():
         return [0.9 * each + 0.1 * beside(each / beside(np.ones(30))) for each in bred]
 
     check(limit, dict(zip("HP", settled(step, start), strict=True)))
+
+
+@pytest.mark.parametrize(("patches", "r", "period"), [(400, 2.4, 2), (700, 2.65, 4)])
+def test_a_map_keeps_its_period_while_its_tail_still_falls(patches, r, period):
+    growth = np.where(np.arange(patches) < 3, r, -1.0)
+    rules = [{"set": {"N": "N * exp(r - N / 500)"}}, {"move": "N", "probability": 0.2}]
+    chain, links = nx.path_graph(patches), beside(np.ones(patches))
+    found = model("discrete", rules, {"N": 50}, chain, parameters={"r": list(growth)}).attractor
+
+    def step(n):
+        n = n * np.exp(growth - n / 500)
+        return 0.8 * n + 0.2 * beside(n / links)
+
+    orbit = [settled(step, np.full(patches, 50.0))]
+    for _ in range(period - 1):
+        orbit.append(step(orbit[-1]))
+    assert (found.period, found.mean["N"]) == (period, approx(np.mean(orbit)))
+
+
+@pytest.mark.parametrize(("patches", "rate", "period"), [(40, 0.01, 35.47), (80, 0.1, 31.18)])
+def test_predators_and_prey_keep_their_period_while_their_tails_still_fall(patches, rate, period):
+    """The periods are SciPy's."""
+
+    def cycle(patches):
+        meals, moves = "N * P / (200 + N)", [{"move": name, "rate": rate} for name in "NP"]
+        rates = {"N": ("b * N", f"N + N * N / 1000 + {meals}"), "P": (f"{meals} / 2", "P / 5")}
+        births, chain = {"b": [2] * 3 + [0.5] * (patches - 3)}, nx.path_graph(patches)
+        return flow(rates, {"N": 100, "P": 50}, chain, moves, parameters=births).attractor
+
+    short, long = cycle(24), cycle(patches)
+    assert long.period == approx(short.period) == approx(period, abs=0.01)
+    assert long.mean["P"] * patches == approx(short.mean["P"] * 24)

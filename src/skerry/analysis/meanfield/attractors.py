@@ -143,7 +143,9 @@ class _Classifier:
         point = orbit.points[
             orbit.logarithms.min(axis=1, where=orbit.points != 0, initial=0).argmin()
         ]
-        low = self._below(point[None], LOW)
+        return self._stays_absent(point, self._below(point[None], LOW))
+
+    def _stays_absent(self, point: Floats, low: Any) -> bool:
         return not self.field.expand(np.where(low, 0.0, point)[None]).values[0, low].any()
 
     def _restart(self, point: Floats, until: float, steps: float = np.inf) -> Orbit:
@@ -241,6 +243,8 @@ class _Classifier:
     def cycle(self, orbit: Orbit) -> LimitSet | None:
         fading = fading_entries(orbit)
         gone = fading & self._below(orbit.points[len(orbit.times) // 2 :], GONE)
+        if gone.any() and not self.slow and cycles.has_multipliers(self.field):
+            gone &= self._stays_absent(orbit.points[-1], gone)  # multipliers need the tail too
         for known in self._cycles:
             if self._approaches(known, orbit):
                 return LimitSet.cycling(known)

@@ -165,6 +165,8 @@ class Cycle:
         # The orbit does not close exactly, so the units at its two ends differ a little.
         gap = np.abs(view.scales(self._segments[k].points[-1]) / view.scales(after) - 1)
         errors += gap[directions.owners, None] * np.abs(matrices)
+        if self._segments[k].points[-1, after == 0].any():  # a tail that was left out fills again
+            matrices = matrices * np.nan
         if view.continuous:  # the solver's error is as large in a tiny entry as in any other
             errors += 100 * max(TIGHT, view.accuracy) * sizes * (matrices != 0)
         else:

@@ -39,6 +39,9 @@ _CHOSEN = (
     "The threshold's value, though not its side of 1, depends on what counts as a birth. To decide "
     "that, write the births, and nothing else, as poisson()."
 )
+_APPEARS = (
+    "The species appears as soon as the other variables change, or a rate has no value without it."
+)
 _NO_SLOPE = "The rules have no finite slope at the empty state."
 _NO_SPLIT = "The rules do not split into births and survival when rare."
 _IMMORTAL = "There are no generations: a rare species never dies."
@@ -118,7 +121,7 @@ def _threshold_and_growth(fields: list[RuleField], empty: Floats) -> tuple[float
         field.expand(empty[None], beside.tangents(shift), sizes=k).images for k in (False, True)
     )
     if (np.abs(gains) > LOOSE * sizes)[..., species_of(field)].any():
-        raise NoThresholdError("The species appears as soon as the other variables change.")
+        raise NoThresholdError(_APPEARS)
     whole = written_out(directions, partial(slopes, field, empty))
     rest = None if whole is None else written_out(directions, partial(slopes, fields[1], empty))
     if rest is None:

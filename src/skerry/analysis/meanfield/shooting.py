@@ -141,22 +141,26 @@ def near_start(field: Field, period: float) -> Cycle | None:
 
 
 def checked(cycle: Cycle, error: float = 0.0) -> Cycle | None:
-    """With its least period. None if it is an equilibrium, which also returns to itself."""
+    """With its least period. None if it does not close, or is an equilibrium."""
     field, period = cycle.field, cycle.period
     rounding = LOOSE * np.abs(np.nan_to_num(logs_of(cycle.point), neginf=0))
     tops = values_of(cycle.orbit.points).max(axis=0)
-    still = cycle.spans < rounding + (100 * SAME if field.continuous else SAME)
-    if (still | (tops < tail_level(field, tops))).all():  # a far tail swings by the solver's error
+    bulk = tops >= tail_level(field, tops)  # a far tail settles late, and swings by solver error
+    if (cycle.spans < rounding + (100 * SAME if field.continuous else SAME))[bulk].all():
         return None
     times = period / np.arange(_MAX_TURNS, 0, -1)
     if not field.continuous:
         times = np.array([k for k in range(1, int(period) + 1) if period % k == 0], float)
     # An orbit that pauses is near itself at any lag, so the farthest point must repeat too.
     orbit = cycle.orbit
-    far = apart(orbit.points, cycle.point, cycle.spans).argmax()
+    far = apart(orbit.points * bulk, cycle.point * bulk, cycle.spans).argmax()
     gaps = np.maximum(
-        apart(orbit.at(times), cycle.point, cycle.spans),
-        apart(orbit.at((orbit.times[far] + times) % period), orbit.points[far], cycle.spans),
+        *(
+            apart(orbit.at(later) * bulk, orbit.points[k] * bulk, cycle.spans)
+            for k, later in ((0, times), (far, (orbit.times[far] + times) % period))
+        )
     )
+    if not gaps[-1] < TRUSTED:
+        return None
     least = float(times[np.argmax(gaps <= max(gaps[-1], SAME, min(20 * error, TRUSTED)))])
     return cycle if least == period else Cycle.through(field, cycle.point, least)
