@@ -190,17 +190,18 @@ class _Classifier:
         field, point, end = self.field, root.point, orbit.points[-1]
         present, absent = point > 0, (point == 0) & ~orbit.points[late].any(axis=0)
         dying, scales = ~absent & ~present, np.where(present, point, self.integrator.peaks + TINY)
-        offsets = np.abs(values_of(orbit.points[late]) - point) / scales
+        misses = np.abs(values_of(orbit.points[late]) - point)
+        offsets = misses / scales
         gap = (offsets - root.error)[:, point > TINY**2].max(initial=0)
         arrived = gap < SAME and (offsets[:, dying] < GONE).all()
-        slack = (SAME + root.error) * point + tail_level(field, point)
-        all_but_tails = (np.abs(values_of(orbit.points[late]) - point) <= slack).all()
+        all_but_tails = (misses <= (SAME + root.error) * point + tail_level(field, point)).all()
 
         def distances(stretch: Orbit) -> Floats:
             squares = (((values_of(stretch.points) - point) / scales) ** 2).sum(axis=1)
             return averages(stretch, squares, 5)[1:]
 
-        if not (arrived or all_but_tails or (self.slow and falls(distances(orbit)))):
+        closing = self.slow and (arrived or falls(distances(orbit)))
+        if not (arrived or all_but_tails or closing):
             return False
         stable = judge([field], point, root.error, absent).stable
         if (arrived or all_but_tails) and stable:
@@ -215,9 +216,7 @@ class _Classifier:
             # What only the fading ones used up stays where they leave it.
             fading = fading_entries(orbit)
             return not velocity(field, end * ~(dying & fading))[dying & ~fading].any()
-        if stable is False or not (self.slow and (arrived or falls(distances(orbit)))):
-            return False
-        if not stable and continuum(field, root):
+        if stable is False or not closing or (not stable and continuum(field, root)):
             return False
 
         def nearer(share: float, longer: int) -> Floats:

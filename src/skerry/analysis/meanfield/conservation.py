@@ -95,7 +95,8 @@ def local_totals(limit: MeanField, units: Floats) -> Floats:
         np.moveaxis(part, 1, 2).reshape(-1, len(units)) for part in _changes(field, count)
     )
     still = (np.abs(changes) <= rounding).all(axis=0)
-    return _without_balances(_null_space(changes, rounding), _events(field), still)
+    weights = _null_space(changes, rounding)
+    return _without_balances(weights, _events(field), still) if still.any() else weights
 
 
 def _events(field: RuleField) -> Floats:
@@ -135,8 +136,9 @@ def find_totals(field: RuleField, local: Floats) -> Totals:
     moving = (np.abs(changes) - rounding).max(axis=(0, 2), initial=0) > 0
     if field.size <= DENSE:
         weights = _null_space(*(part.reshape(len(part), -1) for part in (changes, rounding)))
-        events: Any = np.kron(_events(field)[:, kept], np.eye(classes))
-        weights = _without_balances(weights, events, ~moving.repeat(classes))
+        if not moving.all():
+            events: Any = np.kron(_events(field)[:, kept], np.eye(classes))
+            weights = _without_balances(weights, events, ~moving.repeat(classes))
         return Totals(local, weights @ np.kron(place, np.eye(classes)))
     landscape, layers = field.limit.system.landscape, field.limit.system.layers
     parts = np.zeros(classes, np.int64)
