@@ -8,6 +8,8 @@ from scipy.optimize import brentq
 from shorthand import ONE_PATCH, flow, model, occupancy, recurrence, switches
 
 import skerry
+from skerry.analysis.meanfield.convergence import is_stationary
+from skerry.analysis.meanfield.integration.orbit import Orbit
 
 pytestmark = pytest.mark.system
 
@@ -230,3 +232,39 @@ def test_an_epidemic_that_fades_along_a_chain_ends_on_a_whole_surface(patches):
     limit = model("continuous", rules, start, chain, species=["I"], parameters={"b": list(contact)})
     assert (limit.attractor.kind, limit.attractor.mean["I"]) == ("fixed_point", 0)
     assert [each.dimension for each in limit.equilibria] == [patches]
+
+
+def test_a_rate_with_no_value_at_zero_beside_a_kink():
+    """A grazer whose growth is limited by the phosphorus in its food. The period is SciPy's."""
+    eaten, free = "0.81 * x * y / (250 + x)", "(25 - 0.03 * y)"
+    rates = {
+        "x": ("1.2 * x", f"1.2 * x * x / min(750, {free} / 0.0038) + {eaten}"),
+        "y": (f"0.8 * min(1, {free} / x / 0.03) * {eaten}", "0.25 * y"),
+    }
+    assert flow(rates, {"x": 500, "y": 250}).attractor.period == pytest.approx(20.969008, abs=1e-6)
+
+
+def test_swings_too_deep_for_a_float_are_not_quasiperiodic():
+    """Nicholson and Bailey's swings grow until both species are next to nothing."""
+    times = np.arange(4000.0)
+    orbit = Orbit(times, -1e6 * (2 + np.sin(times[:, None] + [0, 1])))
+    assert not is_stationary(orbit, orbit, np.zeros(2, bool))
+    torus = Orbit(times, 2 + np.sin(times[:, None] + [0, 1]))
+    assert is_stationary(torus, torus, np.ones(2, bool))
+
+
+@pytest.mark.heavy
+def test_weak_chaos_among_five_competitors():
+    """Huisman and Weissing's plankton on five resources. SciPy gives 0.0220 +- 0.0015."""
+    halves = [[39, 34, 30, 24, 23], [22, 39, 34, 30, 27], [27, 22, 39, 34, 30]]
+    halves += [[30, 24, 22, 39, 34], [34, 30, 22, 20, 39]]
+    quotas = [[4, 4, 7, 4, 4], [8, 8, 8, 10, 8], [10, 10, 10, 10, 14], [5, 3, 3, 3, 3]]
+    quotas += [[7, 9, 7, 7, 7]]
+    supply, five = [600, 1000, 1400, 400, 900], range(5)
+    limits = [", ".join(f"R{j} / ({halves[j][i]} + R{j})" for j in five) for i in five]
+    growth = [f"N{i} * min({limits[i]})" for i in five]
+    used = [" + ".join(f"{quotas[j][i] / 100} * {growth[i]}" for i in five) for j in five]
+    rates = {f"N{i}": (growth[i], f"N{i} / 4") for i in five}
+    rates |= {f"R{j}": (supply[j] / 4, f"R{j} / 4 + {used[j]}") for j in five}
+    found = flow(rates, dict(zip(rates, [11, 12, 13, 14, 15, *supply], strict=True))).attractor
+    assert found.kind == "chaos" and found.lyapunov_exponent == pytest.approx(0.022, abs=0.01)

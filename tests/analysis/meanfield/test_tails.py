@@ -6,6 +6,8 @@ import pytest
 from pytest import approx
 from shorthand import flow, model, switches
 
+from skerry.analysis.meanfield import shooting
+
 pytestmark = pytest.mark.system
 
 
@@ -114,3 +116,10 @@ def test_predators_and_prey_keep_their_period_while_their_tails_still_fall(patch
     short, long = cycle(24), cycle(patches)
     assert long.period == approx(short.period) == approx(period, abs=0.01)
     assert long.mean["P"] * patches == approx(short.mean["P"] * 24)
+
+
+def test_a_cycle_too_costly_to_shoot_for_closes_by_itself(monkeypatch):
+    rates = {"N": ("N", "N * N / 500 + N * P / (100 + N)"), "P": ("N * P / (100 + N)", "0.4 * P")}
+    period = flow(rates, {"N": 100, "P": 50}).attractor.period
+    monkeypatch.setattr(shooting, "_PATIENCE", 10.0)
+    assert flow(rates, {"N": 100, "P": 50}).attractor.period == pytest.approx(period, 1e-8)

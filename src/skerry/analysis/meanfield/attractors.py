@@ -103,6 +103,11 @@ def limit_set(field: Field, start: Floats, effort: float = 1.0) -> LimitSet:
         return LimitSet(None, note=f"No attractor is reached: {error}.")
 
 
+def _grows(exponent: float, error: float, span: float) -> bool:
+    """Whether a small error has clearly grown, and by a factor of e twenty times."""
+    return exponent > max(4 * error, 20 / span)
+
+
 class _Classifier:
     """Follows the orbit in ever longer stretches, and tries each check on every one."""
 
@@ -113,6 +118,7 @@ class _Classifier:
         self.hopeful = False  # whether a longer look might name what this one could not
         self._cycles: list[Cycle] = []  # that were closed, and attract
         self._wasted = 0.0  # the work of shooting for cycles
+        self._shoots = cycles.has_multipliers(field)
 
     def run(self, budget: float, longer: int) -> LimitSet:
         """Until the work reaches the budget, in stretches up to `longer` times the usual."""
@@ -136,7 +142,7 @@ class _Classifier:
             if troughs.deepen(orbit, integrator.peaks, last) and self._nears_boundary(orbit):
                 return LimitSet(None, note=_HETEROCLINIC)
             if last:
-                return self.wandering(orbit, max(budget / pace / 3, orbit.duration))
+                return self.wandering(orbit, max(budget / pace / 3, orbit.duration), longer)
 
     def _nears_boundary(self, orbit: Orbit) -> bool:
         """Whether what is low would stay absent. The faintest immigration makes a cycle instead."""
@@ -266,7 +272,7 @@ class _Classifier:
     def _closed(self, point: Floats, spans: Floats, period: float, gap: float) -> Cycle | None:
         """The cycle near a close return, unless the orbit could not come to it."""
         field, cycle, guess = self.field, None, Cycle.through(self.field, point, period)
-        if gap == 0 or not cycles.has_multipliers(field):  # the orbit has to close by itself
+        if gap == 0 or not self._shoots:  # the orbit has to close by itself
             return checked(guess) if gap < LOOSE else None
         if self._wasted > _BUDGET + self.integrator.work and gap > 100 * SAME:
             return None
@@ -277,6 +283,9 @@ class _Classifier:
         with suppress(SkerryError):
             cycle = shooting.solve(8)
         self._wasted += shooting.work
+        if cycle is None and shooting.is_too_costly:
+            self._shoots = False
+            return self._closed(point, spans, period, gap)
         if cycle is None or any(map(cycle.is_near, self._cycles)):
             return None
         absent = (cycle.point == 0) & (self.integrator.point == 0)
@@ -328,8 +337,9 @@ class _Classifier:
         bottom = TRUSTED if cycle.floquet[0].stable is None else 10 * SAME
         return closes_in(nearer, bottom / max(gaps[nearest], rare[nearest]))
 
-    def wandering(self, earlier: Orbit, span: float) -> LimitSet:
-        """Name an orbit that has neither come to rest nor repeated."""
+    def wandering(self, earlier: Orbit, span: float, longer: int) -> LimitSet:
+        """Name an orbit that has neither come to rest nor repeated. An exponent that looks positive
+        but falls short of proof is measured again, over a span that many times `longer`."""
         field, integrator, before = self.field, self.integrator, values_of(earlier.points)
         changes = np.diff(earlier.logarithms, axis=0)
         rising = (changes >= 0).all(axis=0) & (changes.sum(axis=0) > TRUSTED)
@@ -351,9 +361,13 @@ class _Classifier:
         # What is fed from elsewhere does not die out.
         end = np.where(field.expand(end[None]).values[0] > 0, earlier.points[-1], end)
         try:
-            (exponent,), (error,), integrator.point = lyapunov.exponents(field, end, span, end == 0)
+            (exponent,), (error,), point = lyapunov.exponents(field, end, span, end == 0)
+            if longer > 1 and exponent > max(error, 5 / span) and not _grows(exponent, error, span):
+                span *= longer
+                (exponent,), (error,), point = lyapunov.exponents(field, point, span, end == 0)
         except LimitError:  # its times are not the orbit's
             return LimitSet(None, earlier, note=unsettled)
+        integrator.point = point
         later = integrator.follow(1e3 * integrator.time, earlier.steps)
         if found := self.rest(later) or self.cycle(later):
             return found
@@ -364,19 +378,16 @@ class _Classifier:
             field.means(each)[:, field.means(end) != 0].max(axis=0) for each in (before, values)
         ]
         bounded &= (tops[1] < 100 * tops[0]).all() and (tops[0] < 100 * tops[1]).all()
-        folds = exponent * span  # how many times a small error grew by a factor e
-        if (
-            folds > 20
-            and exponent > 4 * error
-            and bounded
-            and not trends(field, earlier, later)[end != 0].any()
-        ):
-            self.hopeful = False
-            return LimitSet("chaos", later, exponent=exponent, error=error, span=span)
+        if bounded and not trends(field, earlier, later)[end != 0].any():
+            if _grows(exponent, error, span):
+                self.hopeful = False
+                return LimitSet("chaos", later, exponent=exponent, error=error, span=span)
+            if exponent > 2 * error:
+                unsettled += " It may be chaotic, but too weakly to show in that time."
         dying = self._below(later.points, GONE)
         # An orbit that all but repeats at each turn is a cycle that drifts, and fills no torus.
         drifting = any(gap < 100 * SAME for *_, gap in returns(field, later, dying, 16))
-        if abs(folds) < 10 and not drifting and is_stationary(earlier, later, ~dying):
+        if abs(exponent * span) < 10 and not drifting and is_stationary(earlier, later, ~dying):
             self.hopeful = False
             return LimitSet("quasiperiodic", later, exponent=exponent, error=error, span=span)
         return LimitSet(None, later, note=unsettled)

@@ -114,8 +114,8 @@ class RuleField(Field):
             # A ratio such as S I / (S + I) has a limit at 0, though no value.
             near = points[undefined]
             near[:, : self.size][near[:, : self.size] == 0] = JUST_ABOVE_ZERO
-            limit, _, images[undefined] = self.expand(near, tangents, sizes=sizes, gaps=gaps)
-            values[undefined, 0] = np.where(np.abs(limit) < 1e-300, 0.0, limit)
+            *limit, images[undefined] = self.expand(near, tangents, sizes=sizes, gaps=gaps)
+            values[undefined] = np.where(np.abs(limit) < 1e-300, 0.0, limit).swapaxes(0, 1)
         if held is not None:
             self.registers[0, self.program.switches] = held
             self.registers[2, self.program.switches] = 0.0

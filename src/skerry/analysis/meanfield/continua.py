@@ -88,10 +88,7 @@ def _step(field: Field, point: Floats, heading: Floats, length: float) -> Floats
     guess = point + length * field.units * np.where(np.abs(heading) > NORMAL, heading, 0.0)
     if guess.min() < 0:
         return None
-    (values,), (rounding,), _ = field.expand(guess[None], wide=True)
-    if (np.abs(values - field.neutral * guess) <= rounding).all() and field.has_totals_of_start(
-        guess, NORMAL
-    ):
+    if field.stays(guess).all() and field.has_totals_of_start(guess, NORMAL):
         return guess  # most are flat, and need no solving
     rest = Rest(field, guess, sliding_at(field, point))
     rest.targets = np.append(rest.rows @ point, heading / field.units @ guess)

@@ -79,7 +79,7 @@ def closes_in(distances_from: Callable[[float, int], Floats], nearest: float) ->
 
 
 def is_stationary(earlier: Orbit, later: Orbit, present: Any) -> bool:
-    """Two stretches of a torus have the same moments, and those of a slow transient do not."""
+    """Two stretches of a torus swing alike. Those of a slow transient have unlike moments."""
     moments = []
     for orbit in (earlier, later):
         values = values_of(orbit.points)[:, present & later.points.any(axis=0)]
@@ -87,7 +87,8 @@ def is_stationary(earlier: Orbit, later: Orbit, present: Any) -> bool:
         offsets = values / mean - 1
         differences = offsets - np.roll(offsets, 1, axis=1)  # these show a drift in phase
         moments.append([mean, *(averages(orbit, x**2, 1)[0] for x in (offsets, differences))])
-    return np.allclose(moments[0], moments[1], rtol=TRUSTED, atol=SAME**2)
+    swinging = bool((moments[1][1] > SAME**2).any())
+    return swinging and np.allclose(moments[0], moments[1], rtol=TRUSTED, atol=SAME**2)
 
 
 class Troughs:

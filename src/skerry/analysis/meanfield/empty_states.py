@@ -32,12 +32,9 @@ def empty_state(field: RuleField) -> Root | str:
     point = _put_back(field, np.where(species, 0.0, field.start))
     if point.min() < 0 or not field.has_totals_of_start(point, LOOSE):
         return "The species is part of a conserved total that the others do not take up."
-    (values,), (rounding,), _ = field.expand(point[None])
-    if not (np.abs(values) <= rounding)[species].all():
+    if not (stays := field.stays(point))[species].all():
         return "The species appears even where it is absent, so there is no empty state."
-    root: Root | None = Root(point, 0 * point)
-    if not (np.abs(values - field.neutral * point) <= rounding).all():
-        root = limit_set(field, point).root
+    root = Root(point, 0 * point) if stays.all() else limit_set(field, point).root
     if root is None or root.point[species].any():
         return RESTLESS
     return root

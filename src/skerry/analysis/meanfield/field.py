@@ -125,6 +125,11 @@ class Field:
             for rows, shape in parts
         )
 
+    def stays(self, point: Floats) -> Any:
+        """For each entry, whether it is at rest to within rounding."""
+        (values,), (rounding,), _ = self.expand(point[None], wide=True)
+        return np.abs(values - self.neutral * point) <= rounding
+
     def means(self, values: Floats) -> Floats:
         """[..., variable], over the patches."""
         return values.reshape(*values.shape[:-1], *self.shape).mean(axis=-1)

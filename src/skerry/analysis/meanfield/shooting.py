@@ -31,7 +31,7 @@ class Shooting:
         self._sections = guess.sections(1.0) if sections is None else sections
         rows = self.field.totals.rows(self.field.shape[1])
         self._rows, self._targets = rows[:, self._present[0]], rows @ values_of(anchor)
-        self.work, self._most = 0.0, _PATIENCE
+        self.work, self._first_work, self._most = 0.0, 0.0, _PATIENCE
         # These two are for a single segment.
         self.deflated = False  # divide by the speed, which keeps the search away from equilibria
         self.reach: Any = None  # if given, only a stable cycle this near the guess is sought
@@ -50,6 +50,7 @@ class Shooting:
                 parts.append(
                     (np.nan * slots, np.nan * slots, np.zeros((len(slots), len(unknowns))))
                 )
+        self._first_work = self._first_work or self.work
         self._most = min(5 * self.work, _PATIENCE)  # a step can go far astray
         for slots, present, section in zip(
             self._slots, self._present, self._sections, strict=False
@@ -93,6 +94,11 @@ class Shooting:
         points = [self.guess.moved(self.field, x).point for x in unknowns + shifts]
         speeds = np.linalg.norm([velocity(self.field, point) for point in points], axis=1)
         return np.log(speeds[1:] / speeds[0]) / SAME
+
+    @property
+    def is_too_costly(self) -> bool:
+        """Whether even the guess could not be followed once round with its tangents."""
+        return self._first_work > _PATIENCE
 
     @property
     def accuracy(self) -> float:
