@@ -164,7 +164,7 @@ def _may_dip(a: BranchPoint, b: BranchPoint, c: BranchPoint, weights: Floats) ->
     if b.unstable != c.unstable:
         return False
     first, second = (np.abs((y.place - x.place) * weights).max() for x, y in ((a, b), (b, c)))
-    for spectra in zip(a.spectra, b.spectra, strict=False):
+    for view, spectra in enumerate(zip(a.spectra, b.spectra, strict=False)):
         if spectra[0].values.shape != spectra[1].values.shape:
             continue
         with np.errstate(all="ignore"):
@@ -173,7 +173,7 @@ def _may_dip(a: BranchPoint, b: BranchPoint, c: BranchPoint, weights: Floats) ->
         clear = (spectra[0].signs * spectra[1].signs > 0) & (
             np.abs(spectra[1].values) > spectra[1].errors
         )
-        if (ahead * now < 0)[clear].any():
+        if ((ahead * now < 0) & clear)[:, : 1 if view and b.has_many_modes else None].any():
             return True
     return False
 
