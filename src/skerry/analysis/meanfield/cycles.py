@@ -97,7 +97,8 @@ class Cycle:
         """A map keeps its durations."""
         points, present = np.zeros(self.points.shape), self.points != 0
         logs, times = np.split(coordinates, [present.sum()])
-        points[present] = from_logs(logs)
+        old = self.points[present]  # the way through logarithms must not round what has not moved
+        points[present] = np.where(logs == logs_of(old), old, from_logs(logs))
         return Cycle(field, points, np.exp(times) if field.continuous else self.durations)
 
     def sections(self, spans: Any) -> list[Section]:

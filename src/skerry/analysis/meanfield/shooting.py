@@ -31,6 +31,7 @@ class Shooting:
         self._sections = guess.sections(1.0) if sections is None else sections
         rows = self.field.totals.rows(self.field.shape[1])
         self._rows, self._targets = rows[:, self._present[0]], rows @ values_of(anchor)
+        self._counters = np.zeros(self.start.shape[1], bool)
         self.work, self._first_work, self._most = 0.0, 0.0, _PATIENCE
         # These two are for a single segment.
         self.deflated = False  # divide by the speed, which keeps the search away from equilibria
@@ -59,7 +60,10 @@ class Shooting:
             row[0, slots] = section.normal[present]
             height = row[:, slots] @ (unknowns[slots] - section.logs[present])
             parts.append((height, LOOSE * np.abs(row).sum(axis=1), row))
-        return Linearization(*(np.concatenate(part)[None] for part in zip(*parts, strict=True)))
+        residual, error, jacobian = (
+            np.concatenate(part)[None] for part in zip(*parts, strict=True)
+        )
+        return Linearization(residual, error, jacobian * ~self._counters)
 
     def _segment(self, cycle: Cycle, unknowns: Floats, k: int) -> tuple[Floats, Floats, Floats]:
         """How far it ends from the next one's start, the error of that, and its slopes."""
@@ -83,6 +87,12 @@ class Shooting:
         if self.deflated:
             jacobian[:, slots] -= np.outer(residual, self._deflation(unknowns))
         if not field.continuous:
+            # A counter such as (T + 1) % 12 is right as it is, and wrong if moved by a hair.
+            whole = cycle.points[k] % 1 == 0
+            counters = whole & (integrator.point % 1 == 0) & (not field.smooth)
+            self._counters[self._slots[k]] = (
+                counters[self._present[k]] & (unknowns == self.start[0])[self._slots[k]]
+            )
             return residual, 100 * EPSILON * duration**0.5 * sizes, jacobian
         jacobian[:, self._size + k] = way = duration * velocity(field, integrator.point)[present]
         error = max(100 * TIGHT, field.accuracy) * sizes + 10 * TIGHT * np.abs(way)
