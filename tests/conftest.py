@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 import sys
 from pathlib import Path
@@ -21,6 +22,15 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     gc.freeze()  # the imported libraries stay, so later collections need not search them
     gc.set_threshold(10_000, 10, 20)  # what Numba keeps of each kernel makes a full one slow
+
+
+@pytest.fixture(autouse=True)
+def no_analysis_fails_quietly(caplog, request):
+    """One that crashes only leaves a note in the result, which a test could overlook."""
+    caplog.set_level(logging.INFO, "skerry")
+    yield
+    if ROOT / "tests" / "analysis" in request.path.parents:
+        assert not [each for each in caplog.get_records("call") if each.name == "skerry"]
 
 
 @pytest.fixture(params=["compiled", "mesa"])

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import stats
 
 from checks import ALARM
-from skerry.analysis.statistics.ensemble import Ensemble, Reference
+from skerry.analysis.statistics.ensemble import Ensemble
 from skerry.analysis.statistics.motion import Motion
 from skerry.analysis.statistics.survey import survey
-from skerry.analysis.verdict.equivalence import compare
 from skerry.experiments.arguments import configure
 from skerry.experiments.jobs import build_jobs
 
@@ -48,11 +47,10 @@ def diffusing(rng, shape, times, period, diffusion):
 
 
 def analyse(system, times, series, limit, motion=None):
-    """`series` is [run, time, patch]. Returns the survey and the verdict."""
+    """`series` is [run, time, patch]. Returns the survey."""
     series, limit = series[:, :, None], np.broadcast_to(limit, times.shape)[:, None]
     ensemble = Ensemble(system, times, series.mean(axis=3), series[:, -1].mean(axis=0))
-    found = survey(ensemble, limit, motion, series[:64])
-    return found, compare(ensemble, Reference(limit, np.ones(1)), 0.02, found).verdict
+    return survey(ensemble, limit, motion, series[:64])
 
 
 def covers(estimate, truth):

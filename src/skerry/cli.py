@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from skerry._version import __version__
-from skerry.errors import SkerryError
+from skerry.errors import SkerryError, dispensable
 
 if TYPE_CHECKING:
     from skerry.experiments.experiment import Experiment
@@ -121,8 +121,11 @@ def _show(result: "Result", folder: Path) -> None:
     for note in dict.fromkeys(note for point in result.points for note in point.notes):
         print(f"Note: {note}", file=sys.stderr)
     print(result)
-    if result.finite_size:
-        print(result.finite_size)
+    with dispensable("The analysis of finite size", failures := list[str]()):
+        if result.finite_size:
+            print(result.finite_size)
+    for note in failures:
+        print(f"Note: {note}", file=sys.stderr)
     print(f"Report: {folder / 'report.html'}")
     if failed := len(result.failures):
         raise SkerryError(f"{failed} of the sweep's points failed, as listed. The others are done.")

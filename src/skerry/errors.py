@@ -1,5 +1,6 @@
-"""The one error that bad input raises."""
+"""The one error that bad input raises, and what becomes of other failures."""
 
+import logging
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -33,6 +34,21 @@ def suggest(name: str, known: Iterable[str], *, kinds: Mapping[str, str] | None 
     if not names:
         return "There are none here."
     return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+
+
+@contextmanager
+def dispensable(what: str, notes: list[str]) -> Iterator[None]:
+    """An analysis or a figure that fails leaves a note, and does not cost the rest of a result."""
+    try:
+        yield
+    except SkerryError as error:
+        notes.append(f"{what} could not be made: {error}")
+    except Exception as error:
+        logging.getLogger("skerry").info("%s failed", what, exc_info=True)
+        notes.append(
+            f"{what} could not be made, through a fault in Skerry ({type(error).__name__}: "
+            f"{error}). The rest of the result is not affected."
+        )
 
 
 @contextmanager

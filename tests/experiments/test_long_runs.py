@@ -49,9 +49,14 @@ def same(a, b):
 
 
 def test_more_replicates_and_points_compute_only_the_new_ones(tmp_path, simulated):
-    first = skerry.run("levins", replicates=30, out=tmp_path, **SMALL)
+    first = skerry.run("levins", replicates=30, out=tmp_path, explain=False, **SMALL)
     simulated.clear()
-    more = {"replicates": 50, "sweep": {"parameters.colonization": [2, 3]}, **SMALL}
+    more = {
+        "replicates": 50,
+        "sweep": {"parameters.colonization": [2, 3]},
+        "explain": False,
+        **SMALL,
+    }
     grown = skerry.run("levins", out=tmp_path, **more)
     assert simulated == [*range(30, 50), *range(50)]
     assert same(grown, skerry.run("levins", seed=first.seed, **more))

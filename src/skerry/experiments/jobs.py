@@ -66,6 +66,8 @@ class RunTable(Table):
 
 class CompareTable(Table):
     tolerance: float = Field(0.02, gt=0)
+    explain: bool = True
+    variable: str | None = None
 
 
 class _StartTable(Table):
@@ -155,6 +157,9 @@ def build_job(
             f'the Python of the custom agent {agent.name}. Set engine to "mesa", or leave it out.'
         )
     compare = check(CompareTable, tables["compare"], f"{place}, compare")
+    if compare.variable not in (None, *model.variables):
+        hint = suggest(str(compare.variable), model.variables)
+        raise SkerryError(f'{place}, compare: unknown variable "{compare.variable}". {hint}')
     initial = check(_StartTable, {"initial": tables["initial"]}, place).initial
     plan = Plan(_times(run, model, f"{place}, run"), run.seed, run.per_patch, run.max_events)
     in_kernel = landscape_names(experiment)

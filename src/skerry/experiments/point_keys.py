@@ -29,7 +29,9 @@ def point_keys(experiment: Experiment, jobs: list[Job], recipe: Recipe) -> list[
         growing = {"replicates", "max_replicates"} if isinstance(job.run.replicates, int) else set()
         run = job.run.model_dump(exclude=_NO_MATTER | growing) | {"seed": str(job.run.seed)}
         model = {k: v for k, v in model_document(point).items() if k != "description"}
-        parts = [model, landscape, point.tables["initial"], run, job.compare.model_dump()]
+        # Without an explanation, no patches are recorded for one.
+        compare = job.compare.model_dump(exclude={"variable", *["explain"] * job.compare.explain})
+        parts = [model, landscape, point.tables["initial"], run, compare]
         parts += [{key: code.digest} for key, code in sorted(experiment.code.items())]
         text = json.dumps(_as_floats(parts), sort_keys=True)
         keys.append(_digest(text.encode() + job.plan.times.tobytes())[:16])

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.statistics.ensemble import Ensemble, Reference
+from skerry.analysis.statistics.estimate import Estimate
 from skerry.analysis.statistics.motion import Motion
 from skerry.analysis.statistics.runs import recordable
-from skerry.analysis.statistics.survey import survey
+from skerry.analysis.statistics.snapshots import snapshot_samples
+from skerry.analysis.statistics.survey import Survey, survey
 from skerry.analysis.statistics.survival import extinction_time
 from skerry.analysis.statistics.synchrony import has_synchrony
 from skerry.analysis.verdict.alerts import raised_warnings
-from skerry.analysis.verdict.causes.kink import has_kink
-from skerry.analysis.verdict.causes.spatial_correlation import has_neighbours
 from skerry.analysis.verdict.equivalence import compare, is_settled
+from skerry.analysis.verdict.prediction import predict
 from skerry.analysis.verdict.stopping import largest_error
-from skerry.errors import RuleError
+from skerry.errors import RuleError, dispensable
+from skerry.experiments.explaining import find_budget, find_snapshots, store
 from skerry.experiments.jobs import Job
 from skerry.experiments.reference import follow, motion_of, read_supplied, store_supplied
 from skerry.experiments.simulation import Simulation
@@ -30,35 +32,53 @@ from skerry.results.storage.pieces import Pieces
 _FAILS = "the limit fails on some of the landscapes, or depends there on the solver's rounding"
 _REDRAWN = (
     "Each replicate has its own landscape, and the limit is the mean of theirs. Maps, and notes "
-    "on the landscape, are of the first. Measures that need one landscape, such as synchrony and "
-    "spatial correlation, are left out."
+    "on the landscape, are of the first, and so are the runs that divide a gap among its causes. "
+    "Synchrony needs one landscape, and is left out."
 )
 
 
 def run_point(
     job: Job, workers: Workers | None, advance: Callable[[int], None], pieces: Pieces | None
 ) -> Point:
-    system, times = job.system, job.plan.times
+    """Without `workers`, nothing is simulated."""
+    system, times, explain = job.system, job.plan.times, job.compare.explain
+    folder, failures = pieces.folder if pieces else None, list[str]()
     # The limit comes first, because what it does decides whether the patches are worth recording.
-    if job.limit and pieces and not workers:
-        reference, motion = read_supplied(pieces.folder, job)
+    motion = None
+    if job.limit and folder and not workers:
+        reference, motion = read_supplied(folder, job)
     else:
         reference = follow(job, times)
         if workers and not job.agent:  # an agent may hold down what the rules would let explode
             _refuse_explosion(job, reference)
-        motion = motion_of(job, reference)
-    wanted = has_synchrony(system, motion) or has_kink(system) or has_neighbours(system)
-    recorded = recordable(system, times) if wanted and not job.redraw else 0
+        with dispensable("The search for the limit's attractor", failures):
+            motion = motion_of(job, reference) if explain else None
+    wanted = has_synchrony(system, motion) or snapshot_samples(system, times)
+    recorded = recordable(system, times) if wanted and explain and not job.redraw else 0
     simulation = Simulation(job, workers, advance, recorded, pieces)
     ensemble, reference, notes = _simulate_enough(job, simulation, reference)
     code_notes = simulation.finish()
-    if job.limit and pieces and workers:
-        store_supplied(pieces.folder, reference, motion)
+    if job.limit and folder and workers:
+        store_supplied(folder, reference, motion)
     advance(job.run.most - len(ensemble))
-    found = survey(ensemble, reference.values, motion, simulation.patches.read(0, recorded))
-    comparison = compare(ensemble, reference, job.compare.tolerance, found)
-    lifetime, lifetime_notes = extinction_time(ensemble, reference)
-    notes += (_REDRAWN,) * bool(job.redraw) + code_notes + lifetime_notes
+    comparison = compare(ensemble, reference, job.compare.tolerance)
+    found, snapshots = Survey(None, None, ()), None
+    lifetime, lifetime_notes = Estimate(), tuple[str, ...]()
+    if explain:
+        patches = simulation.patches.read(0, recorded)
+        with dispensable("The measures of cycles and synchrony", failures):
+            found = survey(ensemble, reference.values, motion, patches, job.compare.variable)
+        with dispensable("The theory's predictions", failures):
+            comparison = replace(comparison, prediction=predict(ensemble, reference))
+        with dispensable("The estimate of the time to extinction", failures):
+            lifetime, lifetime_notes = extinction_time(ensemble, reference)
+        with dispensable("The explanation of the gap", failures):
+            if budget := find_budget(job, comparison, reference, motion, workers, folder):
+                comparison = comparison.explained(budget)
+        with dispensable("The pictures of single runs", failures):
+            snapshots = find_snapshots(job, patches, workers, folder)
+    notes += (_REDRAWN,) * bool(job.redraw) + code_notes + lifetime_notes + tuple(failures)
+    supplied = (reference, motion) if job.limit else None
     return Point(
         settings=job.settings,
         verdict=comparison.verdict,
@@ -75,21 +95,28 @@ def run_point(
         if found.synchrony and not job.redraw
         else None,
         _comparison=comparison,
+        _explained=explain,
+        _snapshots=snapshots,
         _patches=simulation.patches if job.plan.per_patch else None,
         _drawn=job.drawn,
         _simulated=bool(simulation.simulate_seconds),
-        _store=partial(_store, simulation, (reference, motion) if job.limit else None),
+        _store=partial(_store, simulation, supplied, [comparison.budget, snapshots]),
     )
 
 
 def _store(
-    simulation: Simulation, supplied: tuple[Reference, Motion | None] | None, pieces: Pieces
+    simulation: Simulation,
+    supplied: tuple[Reference, Motion | None] | None,
+    explanations: list[Any],
+    pieces: Pieces,
 ) -> None:
     for first, batch in simulation.batches():
         pieces.add(first, batch)
     pieces.flush()
     if supplied:
         store_supplied(pieces.folder, *supplied)
+    for each in explanations:
+        store(each, pieces.folder)
 
 
 def _refuse_explosion(job: Job, reference: Reference) -> None:

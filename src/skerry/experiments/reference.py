@@ -3,9 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from skerry.analysis.meanfield.field import Field
 from skerry.analysis.meanfield.integration.trajectory import trajectory
+from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.meanfield.supplied import Supplied
-from skerry.analysis.statistics.ensemble import Reference, follow_limit
+from skerry.analysis.statistics.ensemble import Reference, follow_limit, rule_field
 from skerry.analysis.statistics.motion import Motion, find_motion
 from skerry.errors import RuleError, SkerryError
 from skerry.experiments.jobs import Job
@@ -23,6 +25,10 @@ def follow(job: Job, times: Floats) -> Reference:
     path = trajectory(Supplied(job.system, job.limit.value), times)
     values = path.means[:, : len(reference.jumps)]  # the jumps are still the rules'
     return replace(reference, values=values, failure=path.failure, trusted=path.trusted)
+
+
+def field_of(job: Job) -> Field:
+    return Supplied(job.system, job.limit.value) if job.limit else rule_field(MeanField(job.system))
 
 
 def motion_of(job: Job, reference: Reference) -> Motion | None:

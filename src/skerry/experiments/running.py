@@ -31,6 +31,8 @@ def run(
     redraw: bool | None = None,
     max_events: int | None = None,
     tolerance: float | None = None,
+    explain: bool | None = None,
+    variable: str | None = None,
     sweep: Mapping[str, Sequence[Any]] | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -64,6 +66,8 @@ def run(
         redraw: draw a random landscape anew for each replicate.
         max_events: the most events in one replicate of a continuous-time model.
         tolerance: the gap that counts as agreement, as a share of each variable's peak.
+        explain: False leaves out everything but the ensemble, the limit and the outcome.
+        variable: whose cycles and synchrony to measure; by default the species'.
         sweep: keys such as "parameters.colonization" with their values. Every combination runs.
         out: a result folder to write. Replicates that it already holds are not run again.
         overwrite: replace an earlier result in `out`.
@@ -89,7 +93,7 @@ def run(
             "redraw": redraw,
             "max_events": max_events,
         },
-        "compare": {"tolerance": tolerance},
+        "compare": {"tolerance": tolerance, "explain": explain, "variable": variable},
         "sweep": sweep,
     }
     configured = configure(experiment, landscape, initial, tables)

@@ -9,6 +9,7 @@ from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
+from skerry.analysis.verdict.causes.budget import CAUSES
 from skerry.errors import RuleError, SkerryError
 from skerry.experiments.experiment import Experiment, load_experiment
 from skerry.experiments.jobs import Job, build_jobs, build_landscape, seeded
@@ -174,11 +175,27 @@ def _beside_stored(point: Point, entry: dict[str, Any]) -> Point:
     if point._comparison.ensemble.system.beyond_rules:
         # Some notes come from running the user's Python.
         point = replace(point, notes=tuple(dict.fromkeys([*entry["notes"], *point.notes])))
+    if old["outcome"] == point.verdict.outcome == "differs" and not point._comparison.budget:
+        return _with_stored_causes(point, old) if point._explained else point
     if (old["outcome"], tuple(old["causes"])) == (point.verdict.outcome, point.verdict.causes):
         return point
     return replace(
         point, notes=(f"The stored verdict was another: {old['sentence']}", *point.notes)
     )
+
+
+def _with_stored_causes(point: Point, old: dict[str, Any]) -> Point:
+    """For a folder without the budget of its gap, which it takes new runs to work out."""
+    shares = old.get("shares") or dict.fromkeys(CAUSES, 0.0) | {"unexplained": 1.0}
+    causes, notes = tuple(old["causes"]), point.notes
+    if "shares" not in old:
+        notes += (
+            "The causes are those stored with this result, which gave them no shares of the gap. "
+            "To get those, run recipe/experiment.toml again.",
+        )
+    verdict = replace(point.verdict, causes=causes, sentence=old["sentence"], shares=shares)
+    comparison = replace(point._comparison, verdict=verdict)
+    return replace(point, verdict=verdict, notes=notes, _comparison=comparison)
 
 
 def rebuild(folder: Path) -> Result:

@@ -208,9 +208,9 @@ class FiniteSize:
                     fits.append(_fitted(measure, name, "power", fit))
                 else:
                     self._notes[
-                        f"The {measure} of {name} has no exponent, as that takes {FEWEST_SIZES} "
-                        "sizes at which it is clearly measured and few runs die out. Add sizes "
-                        "or replicates."
+                        f'To estimate how fast the {measure} of "{name}" shrinks, add sizes or '
+                        f"replicates: at least {FEWEST_SIZES} sizes need a measurable {measure}, "
+                        "with few runs dying out."
                     ] = None
         for size, point in zip(sizes, group, strict=True):
             rows += _conditioned(size, point, self._scale(point))

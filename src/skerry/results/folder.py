@@ -1,6 +1,7 @@
 """The files of a result folder."""
 
 import hashlib
+import html
 import json
 import platform
 from contextlib import ExitStack
@@ -17,7 +18,7 @@ import pyarrow.parquet as pq
 from skerry._version import __version__
 from skerry.analysis.statistics.estimate import Estimate
 from skerry.analysis.statistics.findings import CYCLE_TABLES, SYNCHRONY_TABLES
-from skerry.errors import SkerryError
+from skerry.errors import SkerryError, dispensable
 from skerry.landscapes.landscape import Landscape
 from skerry.results.findings import Cycles, Synchrony
 from skerry.results.point import Point
@@ -51,7 +52,10 @@ def save(result: Sweep, folder: Path, overwrite: bool) -> None:
 def result_files(result: Sweep) -> dict[str, Content]:
     from skerry.results.report import build_report  # which imports Matplotlib
 
-    page, figures = build_report(result, versions())
+    page, figures, failures = "", dict[str, bytes](), list[str]()
+    with dispensable("The report", failures):
+        page, figures = build_report(result, versions())
+    page += "".join(f"<p>{html.escape(note)}</p>" for note in failures)
     files: dict[str, Content] = {
         "summary.csv": as_csv(result.summary),
         "gap.csv": as_csv(result.gap),
@@ -65,9 +69,9 @@ def result_files(result: Sweep) -> dict[str, Content]:
     }
     if result._has_patches:
         files["patches.parquet"] = partial(_write_series, result, True)
-    if sizes := result.finite_size:
-        tables = ("enough", "measures", "exponents")
-        files |= {f"finite_size/{name}.csv": as_csv(getattr(sizes, name)) for name in tables}
+    with dispensable("The analysis of finite size", []):  # the report tells of a failure
+        for name in ("enough", "measures", "exponents") if result.finite_size else ():
+            files[f"finite_size/{name}.csv"] = as_csv(getattr(result.finite_size, name))
     drawn = [p._comparison.ensemble.system.landscape for p in result.points if p._drawn]
     landscapes = {each: f"landscapes/{i}.npz" for i, each in enumerate(dict.fromkeys(drawn), 1)}
     files |= {name: partial(write_landscape, each) for each, name in landscapes.items()}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from skerry.analysis.statistics.estimate import Estimate
+from skerry.analysis.statistics.snapshots import Snapshots
 from skerry.analysis.statistics.spool import Spool
 from skerry.analysis.verdict.equivalence import Comparison, Verdict
 from skerry.results.findings import Cycles, Synchrony
@@ -48,6 +49,8 @@ class Point:
     cycles: Cycles | None = field(repr=False)
     synchrony: Synchrony | None = field(repr=False)
     _comparison: Comparison = field(repr=False)
+    _explained: bool = field(repr=False)  # whether anything was asked for beyond the outcome
+    _snapshots: Snapshots | None = field(repr=False)
     _patches: Spool | None = field(repr=False)
     _drawn: bool = field(repr=False)  # whether the landscape came from the seed
     _simulated: bool = field(repr=False)  # whether any replicate was new, and not read from disk

@@ -86,8 +86,9 @@ class Sweep:
 
     @cached_property
     def finite_size(self) -> FiniteSize | None:
-        """What a sweep over patches, degree or the model's size shows. None for any other run."""
-        key = size_key(self.points)
+        """What a sweep over patches, degree or the model's size shows. None for any other run,
+        and with `explain=False`."""
+        key = size_key(self.points) if all(point._explained for point in self.points) else None
         return None if key is None else FiniteSize(self.points, key)
 
     @cached_property

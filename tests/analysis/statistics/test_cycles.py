@@ -38,7 +38,7 @@ def noisy_cycles(rng, runs, *, until=240, every=1.0, period=12.3, diffusion=0.01
     times = np.arange(0, until + every / 2, every)
     series = wave(diffusing(rng, (runs,), times, period, diffusion))
     series += rng.normal(size=series.shape)
-    return analyse(FLOW, times, series[..., None], wave(times / 12), cycling(12))[0].cycles
+    return analyse(FLOW, times, series[..., None], wave(times / 12), cycling(12)).cycles
 
 
 @TRIALS
@@ -59,7 +59,7 @@ def test_the_aligned_mean_recovers_a_cycle_that_the_plain_mean_loses(every, tria
     rng, times, found = np.random.default_rng(1), np.arange(0, 150, every), []
     for _ in range(trials):
         series = wave(times / 12.3 + rng.random((20, 1))) + rng.normal(size=(20, len(times)))
-        found += [analyse(FLOW, times, series[..., None], wave(times / 12), cycling(12))[0].cycles]
+        found += [analyse(FLOW, times, series[..., None], wave(times / 12), cycling(12)).cycles]
     assert_coverage([each.amplitude for each in found], AMPLITUDE)
     assert_coverage([each.period for each in found], 12.3)
     assert not covers(found[0].amplitude, 0.95 * AMPLITUDE)
@@ -95,10 +95,10 @@ def test_a_growing_swing_has_no_amplitude_and_noise_no_period():
     rng, times = np.random.default_rng(1), np.arange(240.0)
     noise, limit = rng.normal(size=(50, 240, 1)), wave(times / 12)
     growing = 100 + ((limit - 100) * times / 240)[:, None] + noise
-    cycles = analyse(FLOW, times, growing, limit, cycling(12))[0].cycles
+    cycles = analyse(FLOW, times, growing, limit, cycling(12)).cycles
     assert cycles.amplitude.value is None and cycles.distribution.empty
     assert "still changing" in cycles.notes[0]
-    cycles = analyse(FLOW, times, 100 + 20 * noise, limit, cycling(12))[0].cycles
+    cycles = analyse(FLOW, times, 100 + 20 * noise, limit, cycling(12)).cycles
     assert cycles.period.value is cycles.amplitude.value is None
 
 
@@ -115,7 +115,7 @@ def test_quasi_cycles_of_a_second_order_autoregression(runs, samples, trials):
     variance = (1 - b) / ((1 + b) * ((1 - b) ** 2 - a**2))
     rng, times = np.random.default_rng(1), np.arange(float(samples))
     found = [
-        analyse(MAP, times, autoregression(rng, runs, samples, a, b), 1000.0)[0].cycles
+        analyse(MAP, times, autoregression(rng, runs, samples, a, b), 1000.0).cycles
         for _ in range(trials)
     ]
     assert {each.kind for each in found} == {"quasi_cycle"}
@@ -134,7 +134,7 @@ def test_no_quasi_cycles_in_noise_about_a_damped_swing(memory, trials):
     rest, found = Motion("steady", np.full((1, 1), 1e3), np.full((2, 1, 2), 1e3), 1.0), []
     for runs in [5, 30] * trials:
         series = autoregression(rng, runs, 120, memory) + (limit - 1000)[:, None]
-        found.append(analyse(MAP, times, series, limit, rest)[0].cycles is not None)
+        found.append(analyse(MAP, times, series, limit, rest).cycles is not None)
     assert_rate(found, 1e-3)
 
 
@@ -168,7 +168,7 @@ def test_what_the_limit_does():
 @pytest.mark.parametrize(("mu", "splits"), [(0.1, True), (0.3, False)])
 def test_chaos_and_whether_equal_patches_stay_equal(mu, splits):
     motion = motion_of("two_scale", mu=mu)[1]
-    assert (motion.kind, motion.splitting is not None) == ("chaos", splits)
+    assert (motion.kind, motion.splitting > 0) == ("chaos", splits)
     assert motion.exponent == pytest.approx(0.235, abs=0.04)
 
 

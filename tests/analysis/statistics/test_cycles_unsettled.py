@@ -32,7 +32,7 @@ def test_a_slow_cycle_of_a_map_is_no_rest():
     rng, times = np.random.default_rng(1), np.arange(0, 7000.0, 20)
     limit, motion = follow(lambda z: z / abs(z) * np.exp(2j * np.pi / 620.3), times)
     series = limit[:, None] + rng.normal(size=(20, len(times), 1))
-    cycles = analyse(MAP, times, series, limit, motion)[0].cycles
+    cycles = analyse(MAP, times, series, limit, motion).cycles
     assert cycles.kind == "irregular"
     assert cycles.period.value == pytest.approx(620.3, rel=1e-3)
     assert cycles.amplitude.value == pytest.approx(100, rel=0.01)
@@ -50,7 +50,7 @@ def test_a_pause_in_a_cycle_is_no_rest():
 
     times = np.arange(0, 5000.0, 2)
     limit, motion = follow(step, times)
-    found = analyse(MAP, times, np.tile(limit[:, None], (5, 1, 1)), limit, motion)[0]
+    found = analyse(MAP, times, np.tile(limit[:, None], (5, 1, 1)), limit, motion)
     assert motion.kind == found.cycles.kind == "cycle"
     assert motion.period == np.flatnonzero(follow(step, np.arange(700.0))[0] < 499)[-1] + 1
 
@@ -68,7 +68,7 @@ def test_a_beat_is_no_loss_of_phase(second, diffusion, until):
     limit = beat(steps / 10.37, steps / 11.3)
     motion = Motion("irregular", np.ones((1, 1)), np.tile(limit[:, None, None], 2), 1.0)
     series = beat(*(diffusing(rng, (200,), times, period, diffusion) for period in (10.37, 11.3)))
-    cycles = analyse(MAP, times, series[..., None], limit[: len(times)], motion)[0].cycles
+    cycles = analyse(MAP, times, series[..., None], limit[: len(times)], motion).cycles
     assert cycles.phase_time.value is cycles.phase_time.high is None
     assert "two periods beat" in cycles.notes[-1] and not cycles.coherence.empty
 
@@ -84,14 +84,14 @@ def test_runs_that_drift_apart_on_a_spiral_have_no_quasi_cycle_to_measure():
     series = 400 + size * np.cos(2 * np.pi * diffusing(rng, (100,), times, 10.37, 1e-3))
     limit = 400 + size * np.cos(2 * np.pi * times / 10.37)
     rest = Motion("steady", np.full((1, 1), 400.0), np.full((2, 1, 2), 400.0), 1.0)
-    cycles = analyse(MAP, times, series[..., None], limit, rest)[0].cycles
+    cycles = analyse(MAP, times, series[..., None], limit, rest).cycles
     assert_withheld(cycles, "on its way to rest")
 
 
 def test_quasi_cycles_about_a_drifting_mean_are_not_measured():
     rng, times = np.random.default_rng(1), np.arange(200.0)
     series = 400 + times / 5 + signal.lfilter([1], [1, -1.5, 0.81], rng.normal(size=(50, 200)))
-    assert_withheld(analyse(MAP, times, series[..., None], 400.0)[0].cycles, "still changing")
+    assert_withheld(analyse(MAP, times, series[..., None], 400.0).cycles, "still changing")
 
 
 @pytest.mark.parametrize("kind", ["cycle", "chaos"])
@@ -99,6 +99,6 @@ def test_a_swing_that_still_grows_has_no_period(kind):
     rng, times = np.random.default_rng(1), np.arange(240.0)
     series = 100 + (wave(diffusing(rng, (50,), times, 13, 0.02)) - 100) * times / 240
     motion = replace(cycling(12), kind=kind)
-    cycles = analyse(MAP, times, series[..., None], wave(times / 12), motion)[0].cycles
+    cycles = analyse(MAP, times, series[..., None], wave(times / 12), motion).cycles
     assert_withheld(cycles, "still changing")
     assert (cycles.phase_time if kind == "cycle" else cycles.horizon).value is not None

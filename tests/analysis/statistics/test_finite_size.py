@@ -17,6 +17,7 @@ from skerry.analysis.verdict.equivalence import is_settled
 from skerry.analysis.verdict.stopping import looks_up_to
 from skerry.experiments.arguments import configure
 from skerry.experiments.jobs import build_jobs
+from synthetic import assert_coverage
 
 # A 95% interval, stretched to the false-alarm rate.
 STRETCH = stats.norm.isf(ALARM / 2) / 1.96
@@ -296,3 +297,26 @@ def test_memory_does_not_grow_with_replicates():
 
     peak(10)
     assert peak(1_000_000) < 1.2 * peak(100_000)
+
+
+def lifetimes(deaths, until):
+    """The estimate from runs that die at these times."""
+    times, levins = np.linspace(0, until, 101), system("levins")
+    alive = 0.5 * (times < deaths[:, None])
+    ensemble = Ensemble(levins, times, np.dstack([1 - alive, alive]), None)
+    return extinction_time(ensemble, Reference(np.full((101, 2), 0.5), np.ones(2)))[0]
+
+
+def test_one_straggler_does_not_leave_only_a_bound():
+    rng = np.random.default_rng(1)
+    samples = np.sort(rng.exponential(10, (200, 150)))
+    found = [lifetimes(each, each[-2:].mean()) for each in samples]
+    given = [each for each in found if each.value]
+    assert len(given) > 170
+    assert_coverage(given, 10)
+
+
+def test_stragglers_whose_risk_keeps_falling_do():
+    """These lives have no finite mean, like those of a critical branching process."""
+    for deaths in np.sort(1 / np.random.default_rng(1).random((20, 150)) - 1):
+        assert lifetimes(deaths, deaths[-2:].mean()).value is None

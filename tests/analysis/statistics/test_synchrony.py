@@ -50,7 +50,7 @@ def test_intervals_cover_known_correlations_under_a_common_transient(within, acr
     for _ in range(trials):
         noise = rng.multivariate_normal(np.zeros(12), covariance, (runs, 40))
         series = trend[:, None] + signal.lfilter([1], [1, -0.6], noise, axis=1)
-        found.append(analyse(CLUSTERS, times, series, trend)[0].synchrony)
+        found.append(analyse(CLUSTERS, times, series, trend).synchrony)
     tables = pd.concat([each.measures for each in found]).groupby(["measure", "scope"])
     for key, truth in exact.items():
         estimates = list(tables.get_group(key).itertuples())
@@ -67,7 +67,7 @@ def test_the_lags_of_a_wave_that_cancels_in_the_mean(trials):
     for _ in range(trials):
         phase = diffusing(rng, (12,), times, 12, 0.003)[..., None] - lags
         series = wave(phase + rng.normal(0, 0.03, (12, 1, 4))) + rng.normal(size=phase.shape)
-        found.append(analyse(RING, times, series, 100.0, motion)[0])
+        found.append(analyse(RING, times, series, 100.0, motion))
     assert found[0].cycles.patch == 0
     assert_coverage([each.cycles.period for each in found], 12)
     assert_coverage([each.synchrony.lags.iloc[1] for each in found], 0.25)
@@ -82,7 +82,7 @@ def test_phase_order_and_no_lag_for_two_patches_with_unrelated_phases(trials):
     found = []
     for _ in range(trials):
         series = wave(times[:, None] / 12 + rng.random((30, 1, 2)))
-        found.append(analyse(pair, times, series, wave(times / 12), cycling(12))[0].synchrony)
+        found.append(analyse(pair, times, series, wave(times / 12), cycling(12)).synchrony)
     assert_coverage([each.phase_order for each in found], 2 / np.pi)
     assert_rate([each.lags["lag"].notna().iloc[1] for each in found], 1e-3)
 
@@ -92,7 +92,7 @@ def test_a_common_start_is_told_from_coupling():
 
     def synchrony(phase):
         series = wave(phase.transpose(0, 2, 1)) + rng.normal(size=(64, 120, 4))
-        return analyse(RING, times, series, wave(times / 12), cycling(12))[0].synchrony
+        return analyse(RING, times, series, wave(times / 12), cycling(12)).synchrony
 
     apart = synchrony(diffusing(rng, (64, 4), times, 12, 1e-4))
     assert apart.phase_order.value > 0.95 and "common start" in apart.notes[0]
@@ -148,7 +148,7 @@ def test_runs_that_died_out_do_not_pass_for_synchrony():
     rng, times = np.random.default_rng(1), np.arange(40.0)
     series = rng.poisson(50, (64, 40, 4)) * 1.0
     series[::4, 10:] = 0
-    synchrony = analyse(RING, times, series, 50.0)[0].synchrony
+    synchrony = analyse(RING, times, series, 50.0).synchrony
     assert_near(synchrony.correlation, 0)
     assert synchrony.runs == 48 and "16 that lost" in synchrony.notes[0]
 
@@ -158,7 +158,7 @@ def test_a_correlation_among_survivors_is_said_to_be_conditional(risk):
     rng, times = np.random.default_rng(1), np.arange(40.0)
     series = rng.poisson(50, (64, 40, 2)) * 1.0
     series[:, 10:] *= rng.random((64, 1, 2)) >= risk
-    synchrony = analyse(one_count(patches(2)), times, series, 50.0)[0].synchrony
+    synchrony = analyse(one_count(patches(2)), times, series, 50.0).synchrony
     assert_near(synchrony.correlation, -risk / (1 + risk))
     for words in (synchrony.sentence, " ".join(synchrony.notes)):
         assert ("conditional on survival" in words) == (risk > 0)

@@ -6,24 +6,37 @@ import numpy as np
 import pytest
 
 import skerry
-from skerry.analysis.statistics.ensemble import follow_limit
-from skerry.analysis.verdict.equivalence import compare
-from synthetic import analyse, cycling, diffusing, one_count, patches, wave
+from skerry.analysis.meanfield.mean_field import MeanField
+from skerry.analysis.statistics.ensemble import follow_limit, rule_field
+from skerry.analysis.statistics.swing import swing_of
+from skerry.analysis.verdict.causes.division import divide_gap
+from skerry.analysis.verdict.causes.measured import Measured
+from skerry.analysis.verdict.causes.oscillation import dephasing
+from skerry.analysis.verdict.causes.sampling import Sample
+from skerry.kernels.engine import CompiledEngine
+from skerry.system.batch import Plan
+from synthetic import cycling, diffusing, one_count, patches, wave
 
-TIMES = np.arange(240.0)
+TIMES = np.arange(241.0)
 
 
 def causes(model, **options):
     verdict = skerry.run(model, seed=1, **options).verdict
-    assert verdict.outcome == "differs"
+    assert verdict.outcome == "differs" and sum(verdict.shares.values()) == pytest.approx(1)
     return set(verdict.causes)
 
 
-def made_up(series):
-    system = one_count(patches(series.shape[2]))
-    verdict = analyse(system, TIMES, series, wave(TIMES / 12), cycling(12))[1]
-    assert verdict.outcome == "differs"
-    return verdict
+def lost_phase(series):
+    """The share of the last gap of [run, time, patch], at a crest of the limit, and the words."""
+    system, limit = one_count(patches(series.shape[2])), np.tile(wave(TIMES / 12)[:, None, None], 2)
+    means, watched = series.mean(axis=2, keepdims=True), series[:, :, None]
+    sample = Sample(system, TIMES, means, watched, limit, *[None] * 3)
+    gap, swing = (
+        Measured.mean(means[:, -1, 0] - limit[-1, 0, 0]),
+        swing_of(system.model, cycling(12)),
+    )
+    part, words = dephasing(swing, sample, np.ones(len(series), bool), np.arange(209, 241), 0, gap)
+    return part.value / gap.value, words
 
 
 def test_dephasing():
@@ -33,8 +46,8 @@ def test_dephasing():
 
 def test_dephasing_of_the_patches_within_each_run():
     phase = diffusing(np.random.default_rng(1), (40, 60), TIMES, 12, 0.02)
-    verdict = made_up(wave(phase).transpose(0, 2, 1))
-    assert verdict.causes == ("dephasing",) and "the patches still cycle" in verdict.sentence
+    share, words = lost_phase(wave(phase).transpose(0, 2, 1))
+    assert share > 0.9 and "the patches still cycle" in words
 
 
 @pytest.mark.parametrize(
@@ -43,20 +56,40 @@ def test_dephasing_of_the_patches_within_each_run():
         wave(TIMES / 12.4),  # in phase with each other, at another period
         wave(TIMES / 12) + 20,
         100 + (wave(TIMES / 12) - 100) / 2,
-        np.full(240, 100.0),  # no cycle at all
+        np.full(241, 100.0),  # no cycle at all
     ],
 )
 @pytest.mark.parametrize("noise", [2, 25])
 def test_no_dephasing_while_the_runs_keep_one_phase_or_have_none(signal, noise):
-    series = signal[:, None] + np.random.default_rng(1).normal(0, noise, (300, 240, 1))
-    assert made_up(np.abs(series)).causes == ()
+    series = signal[:, None] + np.random.default_rng(1).normal(0, noise, (300, 241, 1))
+    assert abs(lost_phase(series)[0]) < 0.25
 
 
 def test_no_dephasing_where_runs_in_phase_die_out():
-    rng = np.random.default_rng(1)
-    alive = rng.exponential(300, (300, 1)) > TIMES
-    series = (wave(TIMES / 12) + rng.normal(size=(300, 240))) * alive
-    assert made_up(series[..., None]).causes == ("extinction",)
+    rules = [
+        {"set": {"N": "poisson(N * exp(2.3 * (1 - N / 1e6)))"}},
+        {"set": {"N": 0}, "probability": 0.01},
+    ]
+    model = {"time": "discrete", "counts": ["N"], "rule": rules}
+    assert causes(model, landscape=patches(1), initial={"N": 400_000}, until=100) == {"extinction"}
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("every", [3, 7.16, 200])
+def test_dephasing_however_the_cycle_is_sampled(every):
+    """The Brusselator, whose period is 7.16."""
+    rules = [({"X": 1}, "V"), ({"X": -1}, "X"), ({"X": -1, "Y": 1}, "3 * X")]
+    rules += [({"X": 1, "Y": -1}, "X * X * Y / V**2")]
+    model = {"time": "continuous", "counts": ["X", "Y"], "parameters": {"V": 200}}
+    model["rule"] = [{"change": change, "rate": rate} for change, rate in rules]
+    options = {"initial": {"X": 200, "Y": 200}, "until": 200, "replicates": 400, "every": every}
+    assert causes(model, landscape=patches(1), **options) == {"dephasing"}
+
+
+def test_dephasing_within_a_long_cycle():
+    """At r = 2.72 the Ricker map repeats after 64 steps."""
+    found = causes("two_scale", parameters={"r": 2.72, "K": 10_000}, **ONE | {"until": 200})
+    assert found == {"dephasing"}
 
 
 ONE = {"landscape": patches(1), "initial": {"N": "K / 2"}, "until": 60}
@@ -139,11 +172,31 @@ def test_no_shared_noise_where_the_gap_is_local():
     assert "shared_noise" not in causes(regional(0.015, 1), landscape=patches(500))
 
 
-@pytest.mark.parametrize(("correlation", "given"), [(0.9, True), (0.01, False), (0, False)])
-def test_shared_noise_from_the_weather(correlation, given):
+@pytest.mark.parametrize("correlation", [0.9, 0.01, 0])
+def test_environmental_noise_whether_it_is_shared_or_not(correlation):
     weather = {"r": 0.6, "sigma": 0.5, "correlation": correlation, "m": 0.9, "mu": 0.9, "K": 200}
     found = causes("two_scale", parameters=weather, until=20, replicates=1000)
-    assert ("shared_noise" in found) == given
+    assert "environmental_noise" in found and found <= {"environmental_noise", "shared_noise"}
+    assert correlation > 0.5 or "shared_noise" not in found
+
+
+def test_shared_weather_that_acts_only_by_being_shared():
+    rules = [
+        {"from": "no", "to": "yes", "probability": "0.9 * mean(yes) + 0.01"},
+        {"from": "yes", "to": "no", "probability": "0.35 + 0.35 * sin(2 * w)"},
+    ]
+    model = {"time": "discrete", "states": ["no", "yes"], "rule": rules}
+    options = {"landscape": {"kind": "well_mixed", "patches": 500}, "initial": {"yes": 0.5}}
+    found = causes(model | {"noise": {"w": {"together": "all"}}}, until=20, **options)
+    assert found == {"environmental_noise", "shared_noise"}
+
+
+def test_no_spatial_correlation_behind_a_front_of_local_growth():
+    rules = [{"set": {"N": "poisson(2 * N / (1 + N / 100))"}}, {"move": "N", "probability": 0.5}]
+    chain = {"kind": "lattice", "patches": 100, "width": 100, "wrap": False}
+    options = {"initial": {"N": "100 * (index < 3)"}, "until": 80, "replicates": 100}
+    model = {"time": "discrete", "counts": ["N"], "rule": rules}
+    assert causes(model, landscape=chain, **options) == {"finite_size"}
 
 
 def test_finite_size():
@@ -151,19 +204,28 @@ def test_finite_size():
     assert causes("levins", replicates=8000, **options) == {"finite_size"}
 
 
-def test_no_finite_size_where_the_runs_die_out():
-    assert causes("levins", landscape={"patches": 15}) == {"extinction"}
+def test_finite_size_on_the_way_up_where_the_theory_gives_no_number():
+    options = {"landscape": {"patches": 100}, "initial": {"occupied": 0.1}, "until": 10}
+    assert causes("levins", replicates=10_000, **options) == {"finite_size"}
 
 
-@pytest.mark.parametrize("times", [-1, 4])
-def test_no_finite_size_where_the_gap_is_not_the_predicted_one(times):
-    options = {"landscape": {"patches": 60}, "initial": {"occupied": 0.5}, "until": 8}
-    found = skerry.run("levins", replicates=8000, seed=1, **options).points[0]._comparison
-    ensemble = found.ensemble
-    shifted = ensemble.series + (times - 1) * (found.prediction.mean - found.limit)
-    reference = follow_limit(ensemble.system, ensemble.times)
-    verdict = compare(replace(ensemble, series=shifted, spool=None), reference, 0.02).verdict
-    assert verdict.outcome == "differs" and "finite_size" not in verdict.causes
+def test_no_finite_size_where_nearly_all_runs_die_out():
+    assert causes("levins", landscape={"patches": 15}, until=100) == {"extinction"}
+
+
+def test_a_gap_that_the_rules_do_not_make_is_unexplained():
+    ring = {"landscape": {"kind": "ring", "patches": 300}, "parameters": {"colonization": 6}}
+    found = skerry.run("levins", replicates=200, seed=1, **ring).points[0]._comparison
+    system, (worst, variable) = found.ensemble.system, found.largest
+    doubled = found.ensemble.series + found.ensemble.mean - found.limit
+    ensemble = replace(found.ensemble, series=doubled, spool=None)
+
+    def simulate(system, times, runs, per_patch):
+        return [CompiledEngine(system, runs).simulate(Plan(times, 1, per_patch), range(runs))]
+
+    reference, field = follow_limit(system, ensemble.times), rule_field(MeanField(system))
+    shares = divide_gap(ensemble, reference, variable, worst, field, None, simulate).shares
+    assert 0.25 < shares["unexplained"] < 0.55 and shares["spatial_correlation"] < 0.75
 
 
 @pytest.mark.parametrize(("size", "until"), [(200, 200), (1000, 800)])
@@ -189,4 +251,4 @@ def test_no_spatial_correlation_on_a_small_dense_graph():
 @pytest.mark.heavy
 def test_no_spatial_correlation_where_few_independent_neighbours_make_the_gap():
     sparse = {"kind": "random_regular", "patches": 500, "degree": 4}
-    assert causes("disturbance", landscape=sparse, until=1, replicates=100) == set()
+    assert causes("disturbance", landscape=sparse, until=1, replicates=100) == {"finite_size"}

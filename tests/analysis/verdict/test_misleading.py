@@ -7,8 +7,7 @@ import pytest
 import skerry
 from skerry.analysis.statistics.ensemble import Ensemble, follow_limit
 from skerry.analysis.statistics.survival import extinction_time
-from skerry.analysis.verdict.causes.evidence import Evidence
-from skerry.analysis.verdict.causes.extinction import extinction
+from skerry.analysis.verdict.causes.extinction import Extinction
 from skerry.experiments.arguments import configure
 from skerry.experiments.jobs import build_jobs
 
@@ -38,14 +37,12 @@ def test_a_bystander_that_the_limit_loses_too_is_no_cause():
     others = (rng.exponential(size=(500, 1, 40)) > times[:, None]).sum(axis=2)
     series = np.dstack([rng.normal(97, 5, others.shape), others])
     ensemble = Ensemble(job.system, times, series, None)
-    outside = np.column_stack([times > 0, times < 0])
 
-    def cause(in_limit):
-        limit = np.column_stack([100 + 0 * times, in_limit])
-        return extinction(Evidence(ensemble, limit, outside, None, None))
+    def fates(in_limit):
+        return Extinction(ensemble).fates([series], np.column_stack([100 + 0 * times, in_limit]), 0)
 
-    assert cause(40 * np.exp(-times)) is None
-    assert cause(40 + 0 * times).startswith('"Y" died out')
+    assert fates(40 * np.exp(-times)).dead[-1] < 0.5  # those that lost it before the limit did
+    assert (fates(40 + 0 * times).dead[-1], fates(40 + 0 * times).lost) == (1, ["Y"])
 
 
 def test_a_population_that_drifts_towards_its_end_is_not_taken_to_last():

@@ -102,7 +102,7 @@ def test_levins_differs_at_twenty_patches_through_extinction():
     verdict = result.verdict
     assert (verdict.outcome, verdict.causes, verdict.variable) == (
         "differs",
-        ("extinction",),
+        ("extinction", "finite_size"),
         "occupied",
     )
     first = result.gap.query("high < -tolerance")["time"].min()

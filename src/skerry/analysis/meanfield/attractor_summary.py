@@ -97,10 +97,11 @@ class Growth(NamedTuple):
     stable: bool | None
 
 
-def growth(view: Field, found: LimitSet) -> Growth:
+def growth(view: Field, found: LimitSet, without: Any = None) -> Growth:
+    """`without` marks entries that are not disturbed."""
     missing, point = np.full(view.blocks, np.nan), found.orbit.points[0]
     if found.root and not len(sides(view.plain, point)):
-        values = spectrum(view, *found.root)
+        values = spectrum(view, *found.root, without)
         leading = np.hstack([values.shown, missing[:, None]])[:, 0]
         with np.errstate(divide="ignore"):
             exponents = leading.real if view.continuous else np.log(np.abs(leading))
@@ -109,7 +110,7 @@ def growth(view: Field, found: LimitSet) -> Growth:
         edge = (values.signs[:, :1] == 0).any(axis=1) & np.isfinite(exponents)
         return Growth(np.where(edge, 0.0, exponents), missing, leading, values.stable)
     if found.cycle and cycles.has_multipliers(view):
-        values, exponents = found.cycle.multipliers(view)
+        values, exponents = found.cycle.multipliers(view, without)
         stable = None if values.stable and np.isnan(exponents).any() else values.stable
         return Growth(exponents, missing, values.shown[:, 0], stable)
     # Removing the patches' mean from a difference seeds it upstream, where drift amplifies it.
@@ -121,7 +122,7 @@ def growth(view: Field, found: LimitSet) -> Growth:
     if found.cycle:
         span = (whole := lyapunov.BATCHES * found.cycle.period) * np.ceil(span / whole)
     with suppress(LimitError):
-        exponents, errors, _ = lyapunov.exponents(view, point, span)
+        exponents, errors, _ = lyapunov.exponents(view, point, span, without)
         margins = 3 * np.nan_to_num(errors) + 1 / span
         return Growth(
             exponents,

@@ -1,7 +1,7 @@
 """Decide whether the runs oscillate, and measure what their length and sampling allow."""
 
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,8 @@ from skerry.analysis.statistics.estimate import FEWEST_RUNS, Estimate, beside, m
 from skerry.analysis.statistics.findings import CycleKind, CycleStatistics, table
 from skerry.analysis.statistics.motion import Motion
 from skerry.analysis.statistics.runs import Runs
-from skerry.analysis.statistics.waveform import (
-    SAMPLES_PER_CYCLE,
-    Waveform,
-    phase_average,
-    waveform_of,
-)
+from skerry.analysis.statistics.swing import SAMPLES_PER_CYCLE, preferred, swing_of
+from skerry.analysis.statistics.waveform import Waveform, phase_average, waveform_of
 from skerry.analysis.theory.linear_noise.stationary import Linearised, linearise
 from skerry.analysis.theory.scope import NoNumber
 from skerry.expressions.arrays import Floats
@@ -31,14 +27,16 @@ _OPENINGS = {
 }
 
 
-def find_cycles(runs: Runs, limit: Floats, motion: Motion | None) -> CycleStatistics | None:
+def find_cycles(
+    runs: Runs, limit: Floats, motion: Motion | None, variable: str | None
+) -> CycleStatistics | None:
     """`limit` is [time, variable]. None where neither the limit nor the runs oscillate."""
     if len(runs.times) < 2:
         return None
-    if motion is None or motion.kind == "steady" or motion.kind == "unknown":
-        return _quasi_cycles(runs, limit[: len(runs.times)], motion)
-    wave = waveform_of(runs, motion)
-    draft = _CycleMeasures(motion.kind, runs, wave.series, wave.lead, wave.patch)
+    if (swing := swing_of(runs.system.model, motion, variable)) is None:
+        return _quasi_cycles(runs, limit[: len(runs.times)], motion, variable)
+    wave, kind = waveform_of(runs, swing), cast(CycleKind, swing.motion.kind)
+    draft = _CycleMeasures(kind, runs, wave.series, wave.lead, wave.patch)
     draft.set("period", beside(Estimate(), wave.period))
     draft.notes += wave.notes
     if len(wave.series) < FEWEST_RUNS:
@@ -46,7 +44,7 @@ def find_cycles(runs: Runs, limit: Floats, motion: Motion | None) -> CycleStatis
             f"Measuring takes {FEWEST_RUNS} runs or more that keep their species, and there "
             f"{'is' if len(wave.series) == 1 else 'are'} {len(wave.series)}."
         )
-    elif motion.kind == "chaos":
+    elif kind == "chaos":
         _chaos(draft, wave, limit[: len(runs.times)])
     elif draft.resolves(wave.period):
         _cycle(draft, wave, limit[: len(runs.times)])
@@ -300,11 +298,14 @@ def _chaos(draft: _CycleMeasures, wave: Waveform, limit: Floats) -> None:
     draft.add_spectra(centred, wave.period, wave)
     if peak := spectra.find_peak(centred[:, lead], runs.step / wave.period):
         period = spectra.peak_period(centred[:, lead], peak.frequency)
-        draft.set("period", beside(_scaled(period, runs.step), wave.period))
+        theirs = wave.spectral_period(runs.step, centred.shape[2], peak.frequency)
+        draft.set("period", beside(_scaled(period, runs.step), theirs))
     draft.add_distributions(wave)
 
 
-def _quasi_cycles(runs: Runs, limit: Floats, motion: Motion | None) -> CycleStatistics | None:
+def _quasi_cycles(
+    runs: Runs, limit: Floats, motion: Motion | None, variable: str | None
+) -> CycleStatistics | None:
     if len(runs.means) < FEWEST_RUNS or len(runs.times) < 16:
         return None
     series = runs.means.transpose(0, 2, 1)
@@ -314,7 +315,8 @@ def _quasi_cycles(runs: Runs, limit: Floats, motion: Motion | None) -> CycleStat
     peaks = {v: peak for v in varying if (peak := spectra.find_peak(centred[:, v]))}
     if not peaks:
         return None
-    lead = max(peaks, key=lambda v: peaks[v].prominence)
+    choices = (peaks.keys() & each for each in preferred(runs.system.model, variable))
+    lead = max(sorted(next(filter(None, choices))), key=lambda v: peaks[v].prominence)
     frequency = peaks[lead].frequency
     draft = _CycleMeasures("quasi_cycle", runs, series, lead, None)
     theirs = _ringing_period(draft, motion, frequency)

@@ -137,6 +137,10 @@ def late_quarters(times: Floats) -> Floats:
     return weights
 
 
+def rule_field(limit: MeanField) -> RuleField:
+    return RuleField(limit, units_of(limit.system.model, limit.start, limit.advance))
+
+
 def follow_limit(system: System, times: Floats) -> Reference:
     limit = MeanField(system)
     jumps, moving = _fixed_jumps(system), _moving_jumps(limit)
@@ -152,9 +156,7 @@ def follow_limit(system: System, times: Floats) -> Reference:
         for (variable, _), size in zip(moving, limit.evaluate(formulas, point), strict=True):
             jumps[variable] = max(jumps[variable], size[np.isfinite(size)].max(initial=0))
 
-    path = trajectory(
-        RuleField(limit, units_of(system.model, limit.start, limit.advance)), times, visit
-    )
+    path = trajectory(rule_field(limit), times, visit)
     values, failure = path.means, path.failure
     highest = path.error.reached if path.error else 0.0
     # A custom agent may change what no rule does.

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from skerry.analysis.meanfield.attractor_summary import growth
+from skerry.analysis.meanfield.attractor_summary import finite, growth
 from skerry.analysis.meanfield.attractors import LimitSet, limit_set
 from skerry.analysis.meanfield.dynamics import Dynamics
 from skerry.analysis.meanfield.field import Field, values_of
@@ -13,12 +13,14 @@ from skerry.analysis.meanfield.stability import spectrum
 from skerry.analysis.meanfield.tolerances import DENSE, SAME, TRUSTED
 from skerry.analysis.statistics.ensemble import Reference
 from skerry.expressions.arrays import Floats, Integers
+from skerry.expressions.tree import DRAWS, ONE, Expr, walk
 from skerry.system.system import System
 
 _WATCHED = 32  # patches whose series are kept, besides the landscape's mean
 _SPLIT_UP_TO = 2000  # patches, for which the growth of their differences is worked out
 _TILES = 16  # how often a cycle is repeated to make a track
 _MOST_SAMPLES = 16_384
+_CHANCE = DRAWS | {"noise", "state"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Motion:
     step: float  # between the samples
     period: float | None = None
     exponent: float | None = None  # of chaos
-    splitting: float | None = None  # how fast differences between equal patches grow, if they do
+    splitting: float | None = None  # how fast differences between equal patches grow or decay
     modes: np.ndarray | None = None  # in which it swings about a resting point: see `_ringing`
     note: str = ""
 
@@ -77,14 +79,30 @@ def find_motion(
         return unknown
     splitting = None
     if not supplied and model.counts and dynamics.patches <= _SPLIT_UP_TO and found.kind:
-        for across in (growth(view, found) for view in dynamics.views(field)[1:]):
-            splitting = float(across.exponents.max()) if across.stable is False else None
+        clocks = _clocks(system).repeat(field.shape[1])
+        for across in (growth(view, found, clocks) for view in dynamics.views(field)[1:]):
+            splitting = None if across.stable is None else finite(across.exponents.max())
     if found.cycle:
         track = np.tile(track, (_TILES, 1, 1))
         return Motion("cycle", point, track, step, found.cycle.period, splitting=splitting)
     if found.kind == "chaos":
         return Motion("chaos", point, track, step, None, found.exponent, splitting)
     return Motion("irregular", point, track, step, splitting=splitting)
+
+
+def _clocks(system: System) -> np.ndarray:
+    """The variables that no chance can reach, and that so cannot come to differ between patches."""
+    model = system.model
+    chancy = {Expr("count", value=i) for i in range(len(model.counts)) if model.continuous}
+    for _ in model.counts:
+        for rule in system.rules:
+            is_certain = rule.rate == ONE and rule.kind != "move"
+            changed = [*rule.values, *((count, ONE) for count, _ in rule.changes)]
+            for count, value in changed + [(rule.mover, ONE)] * (rule.kind == "move"):
+                if not is_certain or value.ops & _CHANCE or chancy & set(walk([value])):
+                    chancy.add(Expr("count", value=count))
+    counts = [Expr("count", value=i) not in chancy for i in range(len(model.counts))]
+    return np.array([False] * len(model.states) + counts) & bool(chancy)
 
 
 def _track(field: Field, found: LimitSet) -> tuple[Floats, float]:

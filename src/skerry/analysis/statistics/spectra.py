@@ -91,11 +91,29 @@ def _peak(series: Floats, length: int, near: float | None) -> Peak | None:
     return Peak(float(frequencies[best]), float(mean[best] / trough))
 
 
-def strongest(series: Floats) -> float:
-    """The frequency with the most power in one long series that has no noise."""
+def strongest(series: Floats, *, averaged: bool = False) -> float:
+    """The frequency with the most power in one long series that has no noise. Chaos makes a ragged
+    spectrum, which has to be `averaged` over segments as that of the runs is."""
     centred = series - np.average(series, weights=taper(len(series)))
     frequencies, density = power(centred[None], padding=16)
-    return float(frequencies[density[0].argmax()])
+    best = float(frequencies[density[0].argmax()])
+    if averaged:
+        frequencies, density = power(centred[None], segment_for(best), padding=32)
+        best = float(frequencies[1:][density[0, 1:].argmax()])
+    return best
+
+
+def _around(series: Floats, near: float, samples: int) -> tuple[Floats, Floats]:
+    """The frequencies near one, and the summed density there."""
+    frequencies, density = power(series, min(samples, segment_for(near)), padding=32)
+    band = (frequencies > near / 1.5) & (frequencies < near * 1.5)
+    return frequencies[band], density[:, band].sum(axis=0)
+
+
+def top(series: Floats, near: float, samples: int) -> float:
+    """The frequency that `peak_period` would find, had these come in runs of so many samples."""
+    frequencies, density = _around(series, near, samples)
+    return float(frequencies[density.argmax()])
 
 
 def peak_period(series: Floats, near: float) -> Estimate:
@@ -106,17 +124,15 @@ def peak_period(series: Floats, near: float) -> Estimate:
     """
     length = min(series.shape[1], segment_for(near))
     groups = np.array_split(series, min(len(series), _GROUPS))
-    spectra = [power(group, length, padding=32) for group in groups]
-    frequencies = spectra[0][0]
-    band = (frequencies > near / 1.5) & (frequencies < near * 1.5)
-    sums = np.array([density[:, band].sum(axis=0) for _, density in spectra])
+    spectra = [_around(group, near, length) for group in groups]
+    frequencies, sums = spectra[0][0], np.array([density for _, density in spectra])
     counts = np.random.default_rng(0).multinomial(
         len(sums), np.full(len(sums), 1 / len(sums)), _RESAMPLES
     )
-    best = frequencies[band][sums.sum(axis=0).argmax()]
-    resampled = frequencies[band][(counts @ sums).argmax(axis=1)]
+    best = frequencies[sums.sum(axis=0).argmax()]
+    resampled = frequencies[(counts @ sums).argmax(axis=1)]
     error = student(len(sums)) * np.sqrt(np.mean((resampled - best) ** 2))
-    error += frequencies[1] / 2
+    error += (frequencies[1] - frequencies[0]) / 2
     # Near 1/2 a peak merges with its mirror image, from up to one resolution away.
     error += 1 / length if best > 0.5 - 1.5 / length else 1 / (best * length**2)
     if error >= best / 2:

@@ -1,4 +1,4 @@
-"""All that a run shows of cycles and synchrony, with what the causes need of it."""
+"""All that a run shows of cycles and synchrony."""
 
 from dataclasses import dataclass
 
@@ -8,22 +8,26 @@ from skerry.analysis.statistics.cycles import find_cycles
 from skerry.analysis.statistics.ensemble import Ensemble
 from skerry.analysis.statistics.findings import CycleStatistics, SynchronyStatistics
 from skerry.analysis.statistics.motion import Motion, turns
-from skerry.analysis.statistics.runs import Runs, choose_runs
+from skerry.analysis.statistics.runs import choose_runs
 from skerry.analysis.statistics.synchrony import find_synchrony, has_synchrony
 from skerry.expressions.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    motion: Motion | None
-    patches: Floats  # [run, time, variable, patch], for the first runs, extinct or not
-    runs: Runs
     cycles: CycleStatistics | None
     synchrony: SynchronyStatistics | None
     notes: tuple[str, ...]
 
 
-def survey(ensemble: Ensemble, limit: Floats, motion: Motion | None, patches: Floats) -> Survey:
+def survey(
+    ensemble: Ensemble,
+    limit: Floats,
+    motion: Motion | None,
+    patches: Floats,
+    variable: str | None = None,
+) -> Survey:
+    """`patches` is [run, time, variable, patch], for the first runs."""
     runs = choose_runs(ensemble, limit, patches)
     notes: tuple[str, ...] = ()
     why = "It fails after the run's end."
@@ -33,10 +37,12 @@ def survey(ensemble: Ensemble, limit: Floats, motion: Motion | None, patches: Fl
         cycles = None
         if np.isfinite(limit).all():  # otherwise the verdict tells of the failure
             notes = (f"The limit swings, but has no attractor to measure cycles against. {why}",)
-    elif (cycles := find_cycles(runs, limit, motion)) is None:
+    elif (cycles := find_cycles(runs, limit, motion, variable)) is None:
         notes = _unseen_ringing(motion)
-    synchrony = find_synchrony(runs, cycles) if has_synchrony(ensemble.system, motion) else None
-    return Survey(motion, patches, runs, cycles, synchrony, notes)
+    synchrony = (
+        find_synchrony(runs, cycles, variable) if has_synchrony(ensemble.system, motion) else None
+    )
+    return Survey(cycles, synchrony, notes)
 
 
 def _unseen_ringing(motion: Motion | None) -> tuple[str, ...]:

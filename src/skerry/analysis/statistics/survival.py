@@ -14,6 +14,9 @@ from skerry.expressions.arrays import Floats
 
 _TAIL = (1 - CONFIDENCE) / 2
 _HIDDEN = 0.02  # the chance of a return within one interval, up to which it is ignored
+_STEADY = 0.005  # the chance of taking a constant hazard to rise, or to fall
+_STRAGGLERS = 0.05  # of the runs
+_MOST_PARTED = 12  # variables of a species, among which parts are sought
 
 
 def share_interval(count: Floats, total: int) -> tuple[Floats, Floats]:
@@ -48,22 +51,53 @@ def _absence_can_hide(ensemble: Ensemble) -> bool:
 
 def _return_rate(ensemble: Ensemble) -> float:
     """The fastest that the species comes from nothing, by the rules, with all else at its mean."""
-    system, limit, gains = ensemble.system, MeanField(ensemble.system), [0.0]
-    others = [v for v in range(len(system.model.states)) if v not in ensemble.species]
-    for sample in np.unique(np.geomspace(1, len(ensemble.times), 12).round().astype(int)) - 1:
-        point = np.array(np.broadcast_to(ensemble.mean[sample][:, None], limit.start.shape))
-        point[ensemble.species] = 0.0
-        point[others] += (1 - point[others].sum(axis=0)) / max(len(others), 1)
-        gains.append(limit.advance(point)[ensemble.species].sum(axis=0).mean())
-    gain = float(np.nanmax(gains)) * len(system.landscape)  # a ratio may have no value at zero
+    samples = np.unique(np.geomspace(1, len(ensemble.times), 12).round().astype(int)) - 1
+    gains = _gains(MeanField(ensemble.system), ensemble.mean[samples], ensemble.species)
+    gain = float(gains.sum(axis=0).max())
     return gain if gain > 1e-9 else 0.0
+
+
+def _gains(limit: MeanField, means: Floats, absent: list[int]) -> Floats:
+    """[absent variable, mean]: how fast each comes from nothing, in the whole landscape."""
+    system = limit.system
+    others = [v for v in range(len(system.model.states)) if v not in absent]
+    points = np.repeat(means.T[..., None], limit.width, axis=2)
+    points[absent] = 0.0
+    points[others] += (1 - points[others].sum(axis=0)) / max(len(others), 1)
+    gains = limit.advance(points)[absent].mean(axis=2) * len(system.landscape)
+    return np.fmax(gains, 0.0)  # a ratio may have no value at zero
+
+
+def absorbing_sets(ensemble: Ensemble) -> list[list[int]]:
+    """What can be lost for good: the species, and the smallest parts of it that the rest cannot
+    bring back, such as the exposed with the infectious."""
+    limit, levels = MeanField(ensemble.system), ensemble.mean.mean(axis=0, keepdims=True)
+    levels = np.maximum(levels, 1e-3 * ensemble.peak)
+
+    def closed(absent: list[int]) -> list[int]:
+        while absent and not ensemble.system.agent:
+            stays = _gains(limit, levels, absent)[:, 0] * ensemble.times[-1] < _HIDDEN
+            if stays.all():
+                break
+            absent = [v for v, kept in zip(absent, stays, strict=True) if kept]
+        return absent
+
+    whole = closed(ensemble.species)
+    found = [whole]
+    for variable in whole if len(whole) <= _MOST_PARTED else ():
+        least = whole
+        for other in whole:
+            if other in least and variable in (rest := closed([v for v in least if v != other])):
+                least = rest
+        found += [least] * (least not in found)
+    return [each for each in found if each and not ensemble.absence(each).returns]
 
 
 def _first_seen_absent(ensemble: Ensemble, limit: Reference) -> Estimate:
     """If all runs died, this is their plain mean. Otherwise the later half of the run is described
     by one constant hazard, as it is once the survivors have settled, and the runs alive at the end
     are censored. If they have not, or that hazard is unknown or still changing, only a bound
-    remains.
+    remains. But a few stragglers add so little that it is enough if their hazard is not falling.
     """
     alive, continuous = (
         ensemble.absence(ensemble.species).unbroken,
@@ -75,14 +109,24 @@ def _first_seen_absent(ensemble: Ensemble, limit: Reference) -> Estimate:
     area, margin = _mean_life(ensemble, last, 0.0)
     if not alive[-1]:
         return Estimate(area, max(area - margin, 0.0), area + margin)
-    middle = last // 2
-    late = np.diff(ensemble.times)[middle:], alive[middle:-1], -np.diff(alive)[middle:]
-    if not (_is_steady(*late) and has_settled(ensemble, limit)):
-        return Estimate(low=max(area - margin, 0.0))
 
     def left(rate: float) -> float:
         return 1 / rate if continuous else float(-1 / np.expm1(-rate))
 
+    def since(sample: int) -> tuple[Floats, Floats, Floats]:
+        return np.diff(ensemble.times)[sample:], alive[sample:-1], -np.diff(alive)[sample:]
+
+    late = since(middle := last // 2)
+    if not (
+        min(_hazard_changes(*late, len(late[0]) // 2)) > _STEADY and has_settled(ensemble, limit)
+    ):
+        late, share = since(int((alive > alive[0] / 2).sum()) - 1), alive[-1] / len(ensemble)
+        most_dead = int((late[1][:-1] > alive[0] / 6).sum())
+        if share > _STRAGGLERS or _hazard_changes(*late, most_dead)[1] < 10 * _STEADY:
+            return Estimate(low=max(area - margin, 0.0))
+        hazard, least, _ = _hazard(*late)
+        value, margin = _mean_life(ensemble, last, left(hazard))
+        return Estimate(value, max(area - margin, 0.0), area + margin + share * left(least))
     hazard, least, most = _hazard(*late)
     if not hazard:
         survivors = float(share_interval(alive[-1], len(ensemble))[0])
@@ -124,14 +168,15 @@ def _hazard(steps: Floats, at_risk: Floats, deaths: Floats) -> tuple[float, floa
     return rate, rate * low, rate * high
 
 
-def _is_steady(steps: Floats, at_risk: Floats, deaths: Floats) -> bool:
-    """Whether the deaths divide between two halves as a constant hazard would have it."""
-    half = len(steps) // 2
+def _hazard_changes(
+    steps: Floats, at_risk: Floats, deaths: Floats, half: int
+) -> tuple[float, float]:
+    """The chances that a constant hazard puts so few of the deaths before the step `half`, and so
+    few from it on."""
     if not half:
-        return False
+        return 0.0, 0.0
     share = _exposure(steps[:half], at_risk[:half], deaths[:half]) / _exposure(
         steps, at_risk, deaths
     )
     early, total = int(deaths[:half].sum()), int(deaths.sum())
-    tails = special.bdtr(early, total, share), special.bdtr(total - early, total, 1 - share)
-    return min(tails) > 0.005
+    return special.bdtr(early, total, share), special.bdtr(total - early, total, 1 - share)

@@ -39,8 +39,10 @@ def has_synchrony(system: System, motion: Motion | None) -> bool:
     return len(landscape) > 1 and (tied or bool(system.model.counts))
 
 
-def find_synchrony(runs: Runs, cycles: CycleStatistics | None) -> SynchronyStatistics:
-    draft = _SynchronyMeasures(runs, cycles)
+def find_synchrony(
+    runs: Runs, cycles: CycleStatistics | None, asked: str | None
+) -> SynchronyStatistics:
+    draft = _SynchronyMeasures(runs, cycles.variable if cycles else asked)
     if recordable(runs.system, runs.times) < FEWEST_RUNS:
         draft.notes.append(
             f"The patches' series of {FEWEST_RUNS} runs would take too much memory, so synchrony "
@@ -67,12 +69,11 @@ def find_synchrony(runs: Runs, cycles: CycleStatistics | None) -> SynchronyStati
 
 
 class _SynchronyMeasures:
-    def __init__(self, runs: Runs, cycles: CycleStatistics | None) -> None:
+    def __init__(self, runs: Runs, lead: str | None) -> None:
         model, self.landscape = runs.system.model, runs.system.landscape
         self.runs, self.names, self.notes = runs, model.variables, list(runs.notes)
         self.late = runs.patches[:, runs.late]
-        lead = cycles.variable if cycles else model.species[0]
-        self.lead = max(self.names.index(lead), runs.variables[0])
+        self.lead = max(self.names.index(lead or model.species[0]), runs.variables[0])
         self.clusters = self._clusters()
         self.found: dict[tuple[str, str, int], Statistic] = {}
         self.pairs: list[dict[str, Any]] = []

@@ -5,7 +5,6 @@ the error that the sampling causes can be added to the interval.
 """
 
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,26 +12,19 @@ from scipy import ndimage
 
 from skerry.analysis.statistics import phases, spectra, stationary
 from skerry.analysis.statistics.estimate import FEWEST_RUNS, Estimate, around, beside, margin
-from skerry.analysis.statistics.motion import Motion, watched_patches
+from skerry.analysis.statistics.motion import watched_patches
 from skerry.analysis.statistics.runs import Runs
+from skerry.analysis.statistics.swing import SAMPLES_PER_CYCLE, Swing
 from skerry.expressions.arrays import Floats
 
-SAMPLES_PER_CYCLE = 5
 _COPIES = 12
-_CANCELLED = 0.1  # the mean's swing, as a share of a patch's, below which a patch is measured
 _WORST_ERROR = 0.05  # in an amplitude, from the sampling
 
 
 @dataclass(frozen=True, eq=False)
-class Waveform:
-    motion: Motion
-    continuous: bool
-    series: Floats  # [run, variable, time]: what is measured in the runs
-    track: Floats  # [variable, sample]: the same on the limit's attractor
+class Waveform(Swing):
+    series: Floats  # [run, variable, time]: what is measured in the runs, as `track` in the limit
     patch: Any  # whose series those are; None for the landscape's mean
-    lead: int  # the variable that swings most
-    period: float  # of its strongest swing
-    steps: int | None  # how many phases a map's cycle visits
     notes: list[str]
 
     def sampled(self, step: float, samples: int) -> Floats:
@@ -47,6 +39,11 @@ class Waveform:
         at = (starts if self.continuous else starts // 1)[:, None] + stride * np.arange(samples)
         rows = [ndimage.map_coordinates(row, [at], mode="grid-wrap") for row in self.track]
         return np.stack(rows, axis=1)
+
+    def spectral_period(self, step: float, samples: int, near: float) -> float:
+        """The limit's, by the estimator that runs of that many samples get."""
+        (series, *_) = self.sampled(step, self.track.shape[1])[:, self.lead]
+        return step / spectra.top((series - series.mean())[None], near, samples)
 
     def moment_errors(self, variable: int, step: float, samples: int) -> tuple[float, float]:
         """How far a window's mean and sd can miss the attractor's if the runs stay in phase."""
@@ -65,63 +62,41 @@ class Waveform:
             phases.phasors(track, frequency)
         )
 
-    @property
-    def stray(self) -> float:
-        """Half the sd of the limit's mean on its attractor. Where a map visits bands in turn, which
-        band comes next stays predictable for ever, so it is the sd within a band."""
-        track = self.motion.track[:, self.lead, 0]
-        bands = [1] if self.continuous else range(1, min(len(track) // 64, 32) + 2)
-        return min(np.mean([track[i::n].var() for i in range(n)]) for n in bands) ** 0.5 / 2
 
-
-def waveform_of(runs: Runs, motion: Motion) -> Waveform:
-    system, notes = runs.system, []
-    spread = motion.track.std(axis=0)  # [variable, column]
-    share = spread.max(axis=1) / (motion.track.max(axis=(0, 2)) + 1e-9 * motion.track.max())
-    lead = max(runs.variables, key=lambda v: round(share[v], 6))
-    series, column, patch = runs.means, 0, None
-    if spread[lead, 0] < _CANCELLED * spread[lead, 1:].mean():
-        column = int((spread[lead] > 0.99 * spread[lead].max()).argmax())
-        index = watched_patches(len(system.landscape))[column - 1]
-        series, patch = runs.patches[..., index], system.landscape.labels[index]
+def waveform_of(runs: Runs, swing: Swing) -> Waveform:
+    landscape, motion, notes = runs.system.landscape, swing.motion, []
+    series, patch = runs.means, None
+    if swing.column:
+        index = watched_patches(len(landscape))[swing.column - 1]
+        series, patch = runs.patches[..., index], landscape.labels[index]
         notes.append(
             f"The patches' swings cancel out in the limit's mean, so patch \"{patch}\" is "
             "measured, in the runs whose patches were recorded."
         )
-    track = motion.track[:, :, column].T
-    period, steps = motion.step / spectra.strongest(track[lead]), None
-    if motion.period:
-        swings = max(round(motion.period / period), 1)
-        period = motion.period / swings
-        steps = (
-            None if system.model.continuous else Fraction(swings, int(motion.period)).denominator
+    if motion.period and (swings := round(motion.period / swing.period)) > 1:
+        notes.append(
+            f"The limit repeats exactly only after {motion.period:.6g}. The period and the "
+            f"aligned mean are those of its strongest swing, of which that holds {swings}."
         )
-        if swings > 1:
-            notes.append(
-                f"The limit repeats exactly only after {motion.period:.6g}. The period and the "
-                f"aligned mean are those of its strongest swing, of which that holds {swings}."
-            )
-    elif motion.kind == "irregular" and (
-        SAMPLES_PER_CYCLE < period / motion.step < track.shape[1] / 4
-    ):
-        period = motion.step / phases.rotation(track[None, lead], motion.step / period)[0]
     if motion.exponent:
-        notes.append(f"A small error in the limit {_doubles(motion.exponent)}.")
-    if motion.splitting:
+        notes.append(f"A small error in the limit doubles {_in_time(motion.exponent)}.")
+    if motion.splitting and motion.splitting > 0:
         notes.append(
             "The limit's patches stay equal only because they start so: a difference between them "
-            f"{_doubles(motion.splitting)}. The runs need not keep to the "
+            f"doubles {_in_time(motion.splitting)}. The runs need not keep to the "
             "limit's attractor."
         )
-    continuous = system.model.continuous
-    return Waveform(
-        motion, continuous, series.transpose(0, 2, 1), track, patch, lead, period, steps, notes
-    )
+    elif motion.splitting:
+        notes.append(
+            "The limit draws its patches together: a small difference between them halves "
+            f"{_in_time(motion.splitting, 2 if motion.period else 1)}."
+        )
+    return Waveform(**vars(swing), series=series.transpose(0, 2, 1), patch=patch, notes=notes)
 
 
-def _doubles(rate: float) -> str:
-    """The rate comes from a short stretch, and is good for one digit."""
-    return f"doubles in a time of about {float(f'{np.log(2) / rate:.1g}'):g}"
+def _in_time(rate: float, digits: int = 1) -> str:
+    """Except on a cycle, the rate comes from a short stretch and is good for one digit."""
+    return f"in a time of about {float(f'{np.log(2) / abs(rate):.{digits}g}'):g}"
 
 
 @dataclass

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skerry.analysis.statistics.ensemble import Ensemble
-from skerry.analysis.verdict.causes import percent
+from skerry.analysis.verdict.causes.words import percent
 from skerry.expressions.arrays import Formulas
 from skerry.expressions.tree import Expr
 

@@ -1,6 +1,6 @@
 """Does the ensemble's mean agree with the limit? An equivalence test on the band."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -9,10 +9,10 @@ from scipy import special
 from skerry.analysis.meanfield.integration.trajectory import doubt
 from skerry.analysis.printable import Printable
 from skerry.analysis.statistics.ensemble import Ensemble, Reference
-from skerry.analysis.statistics.survey import Survey
 from skerry.analysis.verdict.band import Band, build_band
-from skerry.analysis.verdict.causes import Evidence, find_causes
-from skerry.analysis.verdict.prediction import Prediction, predict
+from skerry.analysis.verdict.causes.budget import Budget
+from skerry.analysis.verdict.causes.words import explanation
+from skerry.analysis.verdict.prediction import Prediction
 from skerry.expressions.arrays import Floats
 from skerry.system.system import System
 
@@ -32,6 +32,8 @@ class Verdict(Printable):
         variable: where it differs first.
         time: from when it differs.
         replicates_needed: a rough guess at how many would decide, if it is undecided.
+        shares: each cause's signed share of the gap in `variable` where that is largest, and the
+            rest as "unexplained". They add up to 1. Empty unless it differs.
     """
 
     outcome: Outcome
@@ -40,6 +42,7 @@ class Verdict(Printable):
     variable: str | None = None
     time: float | None = None
     replicates_needed: int | None = None
+    shares: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __str__(self) -> str:
         return self.sentence
@@ -57,11 +60,18 @@ class Comparison:
     verdict: Verdict
     notes: tuple[str, ...]
     prediction: Prediction
+    largest: tuple[int, int] | None  # if they differ: the sample and variable of the gap to explain
+    budget: Budget | None = None
+
+    def explained(self, budget: Budget) -> "Comparison":
+        sentence = f"{self.verdict.sentence} {explanation(budget)}"
+        verdict = replace(
+            self.verdict, causes=budget.causes, sentence=sentence, shares=budget.shares
+        )
+        return replace(self, verdict=verdict, budget=budget)
 
 
-def compare(
-    ensemble: Ensemble, reference: Reference, share: float, survey: Survey | None = None
-) -> Comparison:
+def compare(ensemble: Ensemble, reference: Reference, share: float) -> Comparison:
     """`share` is the tolerance, as a share of each variable's peak in the limit."""
     band = build_band(ensemble, reference)
     tolerance = share * np.fmax.reduce(reference.values)
@@ -73,10 +83,9 @@ def compare(
         for name in names[~judged & (reference.jumps > 0)]
     ]
     test, end = _Test(band, _allowed(ensemble, reference, share)), _end(ensemble, reference)
-    outcome = test.outcome(len(ensemble))
-    prediction = predict(ensemble, reference)
+    outcome, largest = test.outcome(len(ensemble)), None
     if outcome == "differs":
-        verdict = _differs(ensemble, reference.values, test, survey, prediction)
+        verdict, largest = _differs(ensemble, reference.values, test)
     elif end:
         verdict = Verdict("undecided", (), f"Undecided: {end}.")
     elif not judged[ensemble.species].any() and not np.ptp(reference.values, axis=0).any():
@@ -98,8 +107,9 @@ def compare(
         notes.append(f"The comparison ends early: {end}.")
     notes += _beyond_rules(ensemble.system)
     low, high = band.edges(len(ensemble))
+    nothing = Prediction.none(reference.values.shape)
     return Comparison(
-        ensemble, reference.values, low, high, tolerance, verdict, tuple(notes), prediction
+        ensemble, reference.values, low, high, tolerance, verdict, tuple(notes), nothing, largest
     )
 
 
@@ -152,25 +162,20 @@ class _Test:
         return "differs" if self.outside(replicates).any() else "undecided"
 
 
-def _differs(
-    ensemble: Ensemble, limit: Floats, test: _Test, survey: Survey | None, prediction: Prediction
-) -> Verdict:
+def _differs(ensemble: Ensemble, limit: Floats, test: _Test) -> tuple[Verdict, tuple[int, int]]:
     outside = test.outside(len(ensemble))
     first = int(outside.any(axis=1).argmax())
     variable = min(np.flatnonzero(outside[first]), key=lambda v: v not in ensemble.species)
     worst = int(np.where(outside[:, variable], np.abs(test.band.gap[:, variable]), 0).argmax())
     name, times = ensemble.system.model.variables[variable], ensemble.times
-    evidence = find_causes(Evidence(ensemble, limit, outside, survey, prediction))
-    why = "; ".join(f"{cause.replace('_', ' ')} ({words})" for cause, words in evidence.items())
     sentence = (
         f'The ensemble differs from the limit, first in "{name}" at time {times[first]:g}. '
         f"At time {times[worst]:g} its mean is {ensemble.mean[worst, variable]:.4g} against "
-        f"{limit[worst, variable]:.4g}. "
-        + (f"Cause: {why}." if why else "No cause that Skerry measures accounts for it.")
+        f"{limit[worst, variable]:.4g}."
     )
     if ensemble.system.agent and not ensemble.system.supplied:
         sentence += f" The limit leaves out what {ensemble.system.agent} does."
-    return Verdict("differs", tuple(evidence), sentence, name, float(times[first]))
+    return Verdict("differs", (), sentence, name, float(times[first])), (worst, int(variable))
 
 
 def _undecided(replicates: int, share: float, test: _Test) -> Verdict:

@@ -33,6 +33,11 @@ class Prediction:
     pair: Floats
     notes: tuple[str, ...]
 
+    @classmethod
+    def none(cls, shape: tuple[int, ...], *notes: str) -> "Prediction":
+        mean, sd, pair = np.full((3, *shape), np.nan)
+        return cls(mean, sd, pair, notes)
+
 
 def predict(ensemble: Ensemble, reference: Reference) -> Prediction:
     """The numbers come from the rules alone. The runs can only show that they no longer hold."""
@@ -47,7 +52,7 @@ def predict(ensemble: Ensemble, reference: Reference) -> Prediction:
         )
 
     if reference.redrawn:
-        return Prediction(mean, sd, pair, ("Nothing is predicted, as the landscape varies.",))
+        return Prediction.none(mean.shape, "Nothing is predicted, as the landscape varies.")
     with np.errstate(all="ignore"):
         try:
             _expand(ensemble, reference, mean, sd)

@@ -1,23 +1,28 @@
 """A landscape, coloured by a value in each patch."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from skerry.analysis.statistics.ensemble import Ensemble
+from skerry.analysis.statistics.snapshots import Snapshots
 from skerry.expressions.arrays import Floats, Integers
 from skerry.landscapes.geometry import DEGREES
 from skerry.landscapes.geometry import axes as map_axes
 from skerry.landscapes.landscape import Landscape, as_numbers
-from skerry.results.plots.style import GREY, MAX_PANELS, label, panels
+from skerry.results.plots.style import GREY, MAX_PANELS, colour, label, panels
+from skerry.system.system import System
 
 _SPRING_UP_TO = 400
 _LINKS_UP_TO = 2500  # patches; beyond that the links would hide them
 _DOTS_UP_TO = 40_000
 _LINKS_PER_PATCH = 3
+_SPARSEST = 5  # cells for each patch, beyond which a grid is drawn as dots
 
 
 def landscape_figure(ensemble: Ensemble) -> Figure:
@@ -34,6 +39,60 @@ def landscape_figure(ensemble: Ensemble) -> Figure:
     return figure
 
 
+def snapshots_figure(snapshots: Snapshots, system: System) -> Figure:
+    """A row for each run and each thing that a patch holds, and a column for each time."""
+    states, times = system.model.states, snapshots.times
+    rows = [(run, "", values) for run, values in enumerate(snapshots.states)]
+    rows += [
+        (run, name, counts[:, k])
+        for run, counts in enumerate(snapshots.counts)
+        for k, name in enumerate(snapshots.names)
+    ]
+    figure, axes = panels(len(rows) * len(times), height=2.5, columns=len(times))
+    shades = ListedColormap(["#E4E4E4", *map(colour, range(len(states) - 1))])
+    for k, (run, name, values) in enumerate(rows):
+        row = axes[k * len(times) :][: len(times)]
+        for ax, time, now in zip(row, times, values, strict=True):
+            marks = _draw_cells(ax, system.landscape, now) or _draw_dots(ax, system.landscape, now)
+            marks.set_cmap("viridis" if name else shades)
+            marks.set_clim(*((0, values.max() or 1) if name else (-0.5, len(states) - 0.5)))
+            ax.set_title(f"run {run + 1}, time {time:g}", fontsize="small")
+        bar = figure.colorbar(marks, ax=row, shrink=0.7)
+        bar.set_label(name, parse_math=False)
+        if not name:
+            bar.set_ticks(range(len(states)), labels=states, parse_math=False)
+    return figure
+
+
+def _draw_cells(ax: Axes, landscape: Landscape, values: Floats) -> Any:
+    """As an image, if the patches are the cells of a grid. Otherwise None."""
+    if landscape.positions is None:
+        return None
+    cells = []
+    for axis in landscape.positions.T:
+        step = np.diff(np.unique(axis)).min(initial=np.ptp(axis) or 1)
+        cells.append((axis - axis.min()) / step)
+    column, row = index = np.rint(cells).astype(np.int64)
+    shape = int(row.max()) + 1, int(column.max()) + 1
+    if not np.allclose(cells, index, 0, 1e-6) or shape[0] * shape[1] > _SPARSEST * len(landscape):
+        return None
+    image = np.full(shape, np.nan)
+    image[row, column] = values
+    if np.isfinite(image).sum() < len(landscape):
+        return None
+    ax.set_axis_off()
+    aspect: Any = 1 if max(shape) < 4 * min(shape) else "auto"  # a chain would be a thin line
+    return ax.imshow(image, origin="lower", interpolation="nearest", aspect=aspect)
+
+
+def _draw_dots(ax: Axes, landscape: Landscape, values: Floats) -> PathCollection:
+    dots = draw_patches(ax, landscape, links=False)
+    dots.set_array(values[drawn_patches(landscape)])
+    dots.set_sizes(dots.get_sizes() / 4)
+    ax.set_axis_off()
+    return dots
+
+
 def draw_landscape(
     ax: Axes,
     landscape: Landscape,
@@ -43,6 +102,14 @@ def draw_landscape(
     named: int = 0,
 ) -> None:
     """`named` is how many of the highest patches get their label."""
+    if (
+        not named
+        and "row" in landscape.attributes
+        and (image := _draw_cells(ax, landscape, values))
+    ):
+        image.set_clim(0, values.max() if top is None else top)
+        ax.figure.colorbar(image, ax=ax, shrink=0.85).set_label(name, parse_math=False)
+        return
     kept = drawn_patches(landscape)
     if len(kept) < len(landscape):
         name += f", for {len(kept):,} random patches"
@@ -64,11 +131,13 @@ def drawn_patches(landscape: Landscape) -> Integers:
     return np.unique(np.random.default_rng(0).integers(len(landscape), size=_DOTS_UP_TO))
 
 
-def draw_patches(ax: Axes, landscape: Landscape, order: Integers | None = None) -> PathCollection:
+def draw_patches(
+    ax: Axes, landscape: Landscape, order: Integers | None = None, *, links: bool = True
+) -> PathCollection:
     """The links, the axes, and a dot for each of `drawn_patches`, for the caller to colour."""
     coordinates = map_axes(landscape) if landscape.positions is not None else ()
     landscape, positions, note, placed = _arranged(landscape)
-    if len(landscape.sources) and len(landscape) <= _LINKS_UP_TO and placed:
+    if links and len(landscape.sources) and len(landscape) <= _LINKS_UP_TO and placed:
         note += _draw_links(ax, landscape, positions)
     size = min(70.0, 22_000 / len(landscape) / (4 if ax.figure.axes[1:] else 1))
     area = as_numbers(landscape.attributes.get("area", np.ones(1)))

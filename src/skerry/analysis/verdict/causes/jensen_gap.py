@@ -1,120 +1,155 @@
-"""What pushes the ensemble's mean off the limit.
+"""How fast the mean of the runs drifts off the limit's equations, and why.
 
 The limit applies the rules to the mean state, while the true mean changes by the mean over the runs
-of what the rules do to each. Their difference is Jensen's gap, or `push` in the code, and every gap
-from the limit grows from it. It is 0 for linear rules. Here it is worked out on the recorded runs,
-and worked out again with one thing changed, to see what part that thing plays.
-
-Chance within a step is allowed for by three-point Gauss-Hermite quadrature, with all draws high or
-low at once. That is rough, but serves for a share.
+of what the rules do to each. The difference is Jensen's gap. It is 0 for linear rules, and every
+gap from the limit grows from it. It is divided by working it out again with one thing removed at a
+time: first the correlation along the links, by shuffling the patches, and then the corners of the
+rules. What is left is the variance acting on their smooth curvature.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from skerry.analysis.meanfield.mean_field import MeanField
-from skerry.analysis.statistics.ensemble import Ensemble
-from skerry.expressions.arrays import Floats
-from skerry.expressions.tree import ONE, Expr, call, number, rewrite
+from skerry.analysis.verdict.causes.measured import Jackknife
+from skerry.analysis.verdict.causes.stages import Draws, Leaves, Outcome, evaluate, weather
+from skerry.analysis.verdict.causes.structure import couples_neighbours
+from skerry.expressions.arrays import Floats, Formulas
+from skerry.expressions.tree import COMPARISONS, ZERO, Expr, call, rewrite
 from skerry.rules.model import Rule
 
-_NODES, _WEIGHTS = np.sqrt(3) * np.array([0.0, -1.0, 1.0]), np.array([4, 1, 1]) / 6
-_TIMES, _MOST_VALUES = 32, 300_000
-LUCK = Expr("scalar", value="luck")  # how many sds every draw lies above its mean
-
-
-def weather(noise: int) -> Expr:
-    return Expr("scalar", value=("weather", noise))
-
-
-def _with_chance(node: Expr) -> Expr:
-    if node.op == "noise":
-        return weather(node.value)
-    if node.op not in ("poisson", "binomial"):
-        return node
-    mean = node.args[0] if node.op == "poisson" else call("weigh", *node.args)
-    variance = mean if node.op == "poisson" else call("weigh", mean, ONE - node.args[1])
-    return mean + LUCK * call("pow", variance * variance, number(0.25))
+# The last is the rise in the survivors' mean as other runs die out.
+CORRELATION, KINK, VARIANCE, SELECTION = PARTS = range(4)
 
 
 class JensenGap:
-    """Points are [variable, quadrature node, run, time, patch]. A push is [variable, time]."""
+    """`limit` has a column for each patch, or one that is their mean if they are alike. Runs are
+    [run, variable, patch], with a single column if only the number in each state matters."""
 
-    def __init__(
-        self, ensemble: Ensemble, patches: Floats, limit: Floats, outside: np.ndarray
-    ) -> None:
-        self.system = system = ensemble.system
-        self.limit = MeanField(system, lump=False)
-        model = system.model
-        last = int(np.flatnonzero(outside.any(axis=1))[-1])
-        # Once every recorded run has died out, there is nothing more to see.
-        alive = np.flatnonzero(patches.max(axis=(0, 3))[:, ensemble.species].any(axis=1))
-        last = min(last, int(alive[-1]) + 1) if len(alive) else last
-        count = int(np.clip(_MOST_VALUES // patches[:, 0].size, 4, _TIMES))
-        # Odd and even steps alike, or only one side of a two-step cycle might be seen.
-        samples = np.linspace(0, last, count // 2).astype(int)
-        samples = np.unique([samples, np.maximum(samples - 1, 0)])
-        self.runs = patches[:, samples].transpose(2, 0, 1, 3)[:, None]
-        self.centre = self.runs.mean(axis=2, keepdims=True)
-        self.duration = float(ensemble.times[last])
-        self.scale = np.fmax(np.fmax.reduce(limit), ensemble.mean.max(axis=0))[:, None] + 1e-300
-        gaps = np.abs(ensemble.mean - limit) / self.scale.T
-        self.least_gap = float(gaps[outside].min())
-        rules = [rule.map(lambda e: rewrite(e, _with_chance)) for rule in system.rules]
-        self.groups: list[list[Rule]] = [rules]
-        if not model.continuous:
-            self.groups = [[rules[i] for i in stage] for stage in model.stages]
-        self.changes = [self.limit.equations.changes(group) for group in self.groups]
-        self.total = self.measure(self.runs, self.chance(1, [1] * len(system.noises)))
+    def __init__(self, limit: MeanField) -> None:
+        system, self.limit = limit.system, limit
+        runs = limit.laid_out(lumped=system.interchangeable)
+        groups = [range(len(system.rules))] if limit.continuous else system.model.stages
+        self.stages = [_Stage(limit, runs, [system.rules[i] for i in group]) for group in groups]
+        self.is_coupled = any(stage.is_coupled for stage in self.stages)
+        self._rng = np.random.default_rng(0)
 
-    def chance(self, luck: float, noises: Sequence[float]) -> dict[Expr, Any]:
-        """The quadrature's leaves, for draws and noises of these strengths."""
-        nodes = _NODES[:, None, None, None]
-        return {LUCK: luck * nodes} | {weather(i): x * nodes for i, x in enumerate(noises)}
+    def __call__(self, runs: Floats, jackknife: Jackknife) -> tuple[Floats, Floats]:
+        """The mean state [stage, variable, column] as each stage begins, and the pseudovalues of
+        what that stage adds [stage, part, batch, variable, column]."""
+        noises = {
+            weather(i): np.array([noise.draw(self._rng) for _ in runs])
+            for i, noise in enumerate(self.limit.system.noises)
+        }
+        means, parts = [], []
+        for stage in self.stages:
+            means.append(pooled(self.limit, runs).mean(axis=0))
+            parts.append(stage.parts(runs, noises, jackknife, self._rng))
+            if stage is not self.stages[-1]:
+                runs = stage.outcome(runs, noises, self._rng)
+        return np.array(means), np.array(parts)
 
-    @property
-    def calm(self) -> dict[Expr, Any]:
-        return dict.fromkeys(self.chance(0, [0] * len(self.system.noises)), 0.0)
 
-    def evaluate(
-        self, expressions: Sequence[Expr], point: Floats, given: dict[Expr, Any]
+def pooled(limit: MeanField, values: Floats) -> Floats:
+    return values.mean(axis=-1, keepdims=True) if limit.lumped else values
+
+
+class _Stage:
+    def __init__(self, limit: MeanField, runs: MeanField, rules: Sequence[Rule]) -> None:
+        self._limit, self._runs, self._draws = limit, runs, Draws(runs, rules, every=False)
+        self.outcome: Any = None if limit.continuous else Outcome(runs, rules)
+        changes = limit.equations.changes(self._draws.rules)
+        self.is_coupled = couples_neighbours(limit.system, changes)
+        self._calm = dict.fromkeys(self._draws.leaves, 0.0)
+        smooth, self._tests = _without_corners(changes)
+        self._whole, self._smooth = runs.formulas(changes), runs.formulas(smooth)
+        self._centre = limit.formulas(changes), limit.formulas(smooth)
+        self._branches = limit.formulas(list(self._tests))
+
+    def change(self, points: Floats) -> Floats:
+        """The limit's own, at points [point, variable, column]."""
+        return evaluate(self._limit, self._centre[0], points, self._calm)
+
+    def parts(
+        self, runs: Floats, noises: Leaves, jackknife: Jackknife, rng: np.random.Generator
     ) -> Floats:
-        leaves = dict(zip(self.limit.equations.variables, np.maximum(point, 0), strict=True))
-        values = self.limit.formulas(expressions)(self.limit.constants | leaves | given)
-        return np.array(np.broadcast_arrays(point[0], *values)[1:], float)
+        mean = pooled(self._limit, runs).mean(axis=0, keepdims=True)
+        taken = evaluate(self._limit, self._branches, mean, self._calm)[0]
+        branches = dict(zip(self._tests.values(), taken, strict=True))
+        seed = rng.integers(2**63)
 
-    def stages(self, point: Floats) -> Iterator[tuple[int, Floats]]:
-        """Each stage's number, and the point that it starts from if nothing is left to chance."""
-        for stage, changes in enumerate(self.changes):
-            yield stage, point
-            with np.errstate(all="ignore"):
-                point = point + self.evaluate(changes, point, self.calm)
+        def gaps(runs: Floats, noises: Leaves) -> Floats:
+            """With and without the corners. Equal draws keep the differences precise."""
+            chance = self._draws(runs, noises, np.random.default_rng(seed))
+            return self._gaps(runs, chance, branches, jackknife)
 
-    def measure(
-        self,
-        runs: Floats,
-        given: dict[Expr, Any],
-        change: Callable[[int, Floats], Floats] | None = None,
-    ) -> Floats:
-        """The push on `runs`. `change(stage, point)` stands in for the rules, if given."""
-        ends = []
-        for start, leaves, own in ((runs, given, change), (self.centre, self.calm, None)):
-            moved = np.zeros(start.shape)
-            with np.errstate(all="ignore"):
-                for stage, changes in enumerate(self.changes):
-                    point = start + moved
-                    step = own(stage, point) if own else self.evaluate(changes, point, leaves)
-                    moved = moved + step
-                by_node = moved.mean(axis=(2, 4))
-                ends.append((by_node * _WEIGHTS[:, None]).sum(axis=1))
-        return (ends[0] - ends[1]) / self.scale
+        whole, smooth = apart = gaps(runs, noises)
+        if self.is_coupled and self._limit.lumped:
+            # Like patches can swap within a run, which keeps its totals.
+            order = rng.permutation(runs.shape[2])
+            apart = gaps(runs[..., order], {k: w[:, order] for k, w in noises.items()})
+        elif self.is_coupled:
+            # Unlike ones swap between runs. What comes of the totals' swings is then put back.
+            others, mixed = _shuffled(runs, noises, rng)
+            totals = others.sum(axis=2, keepdims=True)
+            scaled = others * runs.sum(axis=2, keepdims=True) / np.where(totals > 0, totals, np.inf)
+            common = gaps(scaled, mixed)[1] - gaps(*_shuffled(scaled, mixed, rng))[1]
+            apart = gaps(others, mixed) + common
+        return np.array([whole - apart[0], apart[0] - apart[1], apart[1], 0 * smooth])
 
-    def share(self, part: Floats) -> float:
-        """How much of the whole push lies in `part`; 0 if that is too weak to open a gap."""
-        known = np.isfinite(part) & np.isfinite(self.total)
-        part, total = np.where(known, part, 0), np.where(known, self.total, 0)
-        if np.abs(part).mean(axis=1).max() * self.duration < self.least_gap / 4 or not total.any():
-            return 0.0
-        return float((part * total).sum() / (total**2).sum())
+    def _gaps(self, runs: Floats, chance: Leaves, branches: Leaves, jackknife: Jackknife) -> Floats:
+        def means(values: Floats) -> Floats:
+            return jackknife.means(pooled(self._limit, values))
+
+        def smooth(limit: MeanField, formulas: Formulas, at: Floats, given: Leaves) -> Floats:
+            return evaluate(limit, formulas, at, given | branches)
+
+        changes = [evaluate(self._runs, self._whole, runs, chance)] * 2
+        # The rules at the mean of the draws too, so that chance cancels to first order.
+        point, usual = means(runs), {leaf: means(value) for leaf, value in chance.items()}
+        centre = evaluate(self._limit, self._centre[0], point, usual)
+        if self._tests:
+            # A test may guard against 1 / 0, and then there is no other branch to take.
+            changes[1] = _finite(smooth(self._runs, self._smooth, runs, chance), changes[0])
+            centre = _finite(smooth(self._limit, self._centre[1], point, usual), centre)
+        found = [jackknife.pseudovalues(means(_finite(each, 0.0)) - centre) for each in changes]
+        return _finite(np.array(found), 0.0)
+
+
+def _finite(values: Floats, otherwise: Any) -> Floats:
+    return np.where(np.isfinite(values), values, otherwise)
+
+
+def _shuffled(runs: Floats, noises: Leaves, rng: np.random.Generator) -> tuple[Floats, Leaves]:
+    """Each patch from a run of its own."""
+    order = rng.permuted(np.indices(runs[:, 0].shape)[0], axis=0)
+    mixed = {leaf: np.take_along_axis(values, order, 0) for leaf, values in noises.items()}
+    return np.take_along_axis(runs, order[:, None], 0), mixed
+
+
+def _without_corners(changes: list[Expr]) -> tuple[list[Expr], dict[Expr, Any]]:
+    """The expressions with a leaf in place of each test, and each test's leaf."""
+    tests: dict[Expr, Expr] = {}
+    originals: dict[Expr, Expr] = {}
+
+    def leaf(test: Expr) -> Expr:
+        test = rewrite(test, lambda node: originals.get(node, node))
+        found = tests.setdefault(test, Expr("scalar", value=("branch", len(tests))))
+        originals[found] = test
+        return found
+
+    def hold(node: Expr) -> Expr:
+        match node.op, node.args:
+            case "min", (a, b):
+                return call("where", leaf(call("le", a, b)), a, b)
+            case "max", (a, b):
+                return call("where", leaf(call("ge", a, b)), a, b)
+            case "abs", (a,):
+                return call("where", leaf(call("ge", a, ZERO)), a, call("neg", a))
+            case "where", (test, a, b):
+                return call("where", leaf(test), a, b)
+        return leaf(node) if node.op in COMPARISONS else node
+
+    return [rewrite(change, hold) for change in changes], tests

@@ -1,86 +1,102 @@
-"""Runs that swing as the limit does, but not at the same times."""
+"""Runs that swing as the limit does, but not at the same times.
+
+Loss of phase and chaos do not open a gap, but they widen one until it says little of how it began.
+So their part is measured in the runs themselves.
+"""
+
+from typing import Any
 
 import numpy as np
+from scipy import fft
 
-from skerry.analysis.statistics import phases, spectra
-from skerry.analysis.statistics.estimate import FEWEST_RUNS, margin
-from skerry.analysis.statistics.waveform import SAMPLES_PER_CYCLE, waveform_of
-from skerry.analysis.verdict.causes.evidence import PART_OF_GAP, Evidence
-from skerry.expressions.arrays import Floats
+from skerry.analysis.statistics import spectra
+from skerry.analysis.statistics.estimate import FEWEST_RUNS, median_time
+from skerry.analysis.statistics.swing import Swing
+from skerry.analysis.verdict.causes.measured import Jackknife, Measured
+from skerry.analysis.verdict.causes.sampling import Sample
+from skerry.expressions.arrays import Floats, Integers
 
 _AMPLIFIED = 10  # how much chaos must have enlarged an error before it can be blamed
+_LAGS, _FEWEST_LAGS = 32, 8
+_LAGS_PER_SWING = 8.7  # not whole, so that they fall on ever other phases
+_MOST_SERIES = 4000
 
 
-def dephasing(evidence: Evidence) -> str | None:
-    """Whether the runs, or their patches, still cycle while their mean has flattened."""
-    survey = evidence.survey
-    if survey is None or survey.motion is None or survey.motion.kind not in ("cycle", "irregular"):
-        return None
-    runs, wave = survey.runs, waveform_of(survey.runs, survey.motion)
-    frequency, lead = runs.step / wave.period, wave.lead
-    side = phases.reach(frequency)
-    coarse = runs.skips and frequency > 1 / SAMPLES_PER_CYCLE
-    if coarse or 2 * side >= len(runs.times) or len(runs.means) < FEWEST_RUNS:
-        return None
-    limit, means = evidence.limit[: len(runs.times), lead], runs.means[:, :, lead]
-    theirs = phases.phasors(limit, frequency)
-    gap = np.abs(theirs - phases.phasors(means.mean(axis=0), frequency))
-    middle = slice(side, side + len(gap))
-    # The swing that is missing from the mean has to matter to the whole gap.
-    whole = np.abs(evidence.ensemble.mean - evidence.limit)[middle, lead]
-    needed = PART_OF_GAP * np.maximum(gap, whole)
-    candidates = {"runs": (means[:, None], 1.0)}
-    if len(runs.patches) >= FEWEST_RUNS and lead >= len(runs.system.model.states):
-        # The limit's own patches need not be in phase, and then its mean shows less of them.
-        spread = survey.motion.track[:, lead].std(axis=0)
-        series = runs.patches[:, :, lead, :64].transpose(0, 2, 1)
-        candidates["patches"] = (series, spread[0] / spread[1:].mean())
-    for who, (series, shown) in candidates.items():
-        lost, error, own = _lost_swing(series, frequency)
-        found = evidence.outside[middle, lead] & (shown * (lost - error) >= needed)
-        pooled = series[:, 0] - series[:, 0].mean()
-        if found.any() and spectra.find_peak(pooled, frequency):
-            at = np.flatnonzero(found)[-1]
-            return (
-                f"the {who} still cycle but drift apart, so that at time "
-                f"{runs.times[middle][at]:g} the mean keeps {1 - lost[at] / own[at]:.0%} of their "
-                "swing"
-            )
-    return None
+def window(swing: Swing | None) -> Floats:
+    """The lags at which runs are looked at before a time, to tell how they swing then."""
+    if swing is None:
+        return np.zeros(1)
+    stride = swing.period / _LAGS_PER_SWING
+    return np.arange(_LAGS, dtype=float) * (stride if swing.continuous else max(round(stride), 1))
 
 
-def _lost_swing(series: Floats, frequency: float) -> tuple[Floats, Floats, Floats]:
-    """By time: the amplitude that averaging the runs cancels, its margin, and the runs' own.
+def dephasing(
+    swing: Swing, sample: Sample, alive: Any, samples: Integers, variable: int, gap: Measured
+) -> tuple[Measured, str] | None:
+    """The part of the survivors' `gap` at the last of the `samples`, and the evidence in words.
 
-    `series` is [run, patch, time].
+    The gap is a lasting shift and a swing. Of the swing, loss of phase makes as much as averaging
+    cancels of the runs' own swings.
     """
-    found = phases.phasors(series, frequency)
-    kept = (found * phases.directions(found.mean(axis=0)).conj()).real
-    lost = (np.abs(found) - kept).mean(axis=1)
-    return lost.mean(axis=0), margin(lost), np.abs(found).mean(axis=(0, 1))
+    runs, samples = np.flatnonzero(alive), samples[samples > 0]
+    if len(runs) < FEWEST_RUNS or len(samples) < _FEWEST_LAGS:
+        return None
+    limit, means = sample.limit[samples, variable], sample.means[runs[:, None], samples, variable]
+    who, share = "runs", _cancelled(means[..., None], limit[:, :1])
+    if patches := sample.watched.shape[3]:
+        series = sample.watched[runs[: _MOST_SERIES // patches, None], samples, variable]
+        if (other := _cancelled(series, limit[:, 1:])).value > 1.2 * share.value:
+            who, share = "patches", other
+    weights = spectra.taper(len(samples))
+    shift = Measured.mean((means - limit[:, 0]) @ weights / weights.sum())
+    part = share * (gap.value - shift.value) + Measured(0.0, share.value * shift.margin)
+    return part, f"the {who} still cycle, but drift out of step with each other"
 
 
-def chaos(evidence: Evidence) -> str | None:
-    """Whether the limit is chaotic, and surviving runs differ from it because they have strayed."""
-    survey = evidence.survey
-    if survey is None or survey.motion is None or survey.cycles is None:
+def _cancelled(series: Floats, limit: Floats) -> Measured:
+    """For [run, lag, patch]: the amplitude that averaging the runs cancels, as a share of that by
+    which their mean misses the limit. Both are taken frequency by frequency."""
+    weights = spectra.taper(len(limit))[:, None]
+
+    def swings(values: Floats) -> Any:
+        centred = values - (values * weights).sum(axis=-2, keepdims=True) / weights.sum()
+        return fft.rfft(centred * weights, axis=-2)[..., 1:, :]
+
+    ours, theirs, count = swings(series), swings(limit), len(series)
+    jackknife = Jackknife(np.arange(count) % 16, min(count, 16))
+    mean, power = jackknife.means(ours), jackknife.means(np.abs(ours) ** 2)
+    spread = (power - np.abs(mean) ** 2) * count / (count - 1)
+    kept, miss = (
+        np.sqrt(np.maximum(np.abs(x) ** 2 - spread / count, 0)) for x in (mean, mean - theirs)
+    )
+    # Noise that has no rhythm is about as strong at every frequency.
+    floor = np.quantile(spread, 0.25, axis=1, keepdims=True) * (1 + 3 / np.sqrt(count))
+    rhythm = np.maximum(spread - floor, 0)
+    lost = np.sqrt(kept**2 + rhythm) - kept
+    shares = np.fmin(
+        np.linalg.norm(lost, axis=(1, 2)) / (np.linalg.norm(miss, axis=(1, 2)) + 1e-300), 1
+    )
+    return Measured(shares[0], min(Measured.mean(jackknife.pseudovalues(shares)).margin, 1))
+
+
+def chaos(
+    swing: Swing, sample: Sample, alive: Any, samples: Integers, variable: int, gap: Measured
+) -> tuple[Measured, str] | None:
+    """As `dephasing`. Chaos makes all of the gap but a lasting shift in the runs' average."""
+    motion, end = swing.motion, samples[-1]
+    runs, limit = sample.means[alive, : end + 1], sample.limit[: end + 1, :, 0]
+    enough = np.log(_AMPLIFIED) / (motion.exponent or np.inf)
+    strayed = np.abs(runs - limit)[..., swing.lead] > swing.stray
+    horizon = median_time(sample.times[: end + 1], strayed).value
+    if horizon is None or sample.times[end] < enough:
         return None
-    exponent, horizon, runs = survey.motion.exponent, survey.cycles.horizon, survey.runs
-    if exponent is None or horizon.value is None:
-        return None
-    times = slice(len(runs.times))
-    late = runs.times >= max(horizon.value, np.log(_AMPLIFIED) / exponent)
-    if runs.system.beyond_rules:
+    if sample.system.beyond_rules:
         # The runs may follow another law. Chaos needs time to act, and parts them from each other.
-        early = evidence.outside[times][runs.times < np.log(_AMPLIFIED) / exponent].any()
-        spread, wave = (
-            runs.means[:, runs.late].std(axis=0),
-            survey.motion.track[:, :, 0].std(axis=0),
-        )
-        if early or not (spread.mean(axis=0) > wave / 2).any():
+        early = np.abs(runs.mean(axis=0) - limit)[sample.times[: end + 1] < enough, swing.lead]
+        if (early > swing.stray).any() or runs[:, -1, swing.lead].std() < swing.stray:
             return None
-    gap = (evidence.ensemble.mean - evidence.limit)[times]
-    surviving = runs.means.mean(axis=0) - evidence.limit[times]
-    if (evidence.outside[times] & late[:, None] & (surviving * gap >= PART_OF_GAP * gap**2)).any():
-        return f"the limit is chaotic, and half the runs have left it by time {horizon.value:g}"
-    return None
+    weights = spectra.taper(len(samples)) / spectra.taper(len(samples)).sum()
+    levels = (motion.track[:, variable, 0].mean(), weights @ limit[samples, variable])
+    shifts = (Measured.mean(runs[:, samples, variable] @ weights - level) for level in levels)
+    words = f"the limit is chaotic, and half the runs have left it by time {horizon:.3g}"
+    return gap - min(shifts, key=lambda each: abs(each.value)), words

@@ -1,0 +1,219 @@
+"""Work out the budget of a gap.
+
+1. The runs that died out make their part of the gap directly.
+2. Of the survivors' part, some may be a loss of phase, or chaos.
+3. The rest is divided as Jensen's gap is, once that has been carried forward.
+4. All this is done again without each kind of noise, which gets what the smooth rules lose by that.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from skerry.analysis.meanfield.field import Field
+from skerry.analysis.meanfield.mean_field import MeanField
+from skerry.analysis.statistics.ensemble import Ensemble, Reference
+from skerry.analysis.statistics.swing import Swing
+from skerry.analysis.verdict.causes import counterfactuals, oscillation
+from skerry.analysis.verdict.causes.budget import CAUSES, SUBSTANTIAL, Budget
+from skerry.analysis.verdict.causes.drift import Drift
+from skerry.analysis.verdict.causes.extinction import Extinction, Fates
+from skerry.analysis.verdict.causes.jensen_gap import SELECTION, JensenGap
+from skerry.analysis.verdict.causes.measured import Measured
+from skerry.analysis.verdict.causes.sampling import Sample, Sampler, Simulate
+from skerry.analysis.verdict.causes.structure import has_kink, is_linear
+from skerry.analysis.verdict.causes.words import died_out
+from skerry.system.system import System
+
+_OF_DRIFT = ("spatial_correlation", "kink", "finite_size", "extinction")  # for Jensen's `PARTS`
+_OF_NOISE = ("spatial_correlation", "finite_size")  # which declared or regional noise may be behind
+_NEGLIGIBLE = 0.02  # of the gap
+
+
+@dataclass(frozen=True, eq=False)
+class _Parts:
+    """Of one system's gap, at the times that are shown."""
+
+    gap: Measured
+    parts: dict[str, Measured]
+    fates: Fates
+    evidence: dict[str, str]
+
+    def total(self, causes: tuple[str, ...]) -> Measured:
+        return reduce(add, (self.parts[name] for name in causes))
+
+
+def divide_gap(
+    ensemble: Ensemble,
+    reference: Reference,
+    variable: int,
+    worst: int,
+    field: Field,
+    swing: Swing | None,
+    simulate: Simulate,
+) -> Budget:
+    """`worst` is the sample to be explained, and `field` the limit's."""
+    with np.errstate(all="ignore"):
+        return _Division(ensemble, reference, variable, worst, field, swing, simulate).budget()
+
+
+class _Division:
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        reference: Reference,
+        variable: int,
+        worst: int,
+        field: Field,
+        swing: Swing | None,
+        simulate: Simulate,
+    ) -> None:
+        self._ensemble, self._variable, self._field, self._swing = ensemble, variable, field, swing
+        limit, system = reference.values, ensemble.system
+        gap = (ensemble.mean - limit)[: reference.trusted, variable]
+        times = ensemble.times[: np.isfinite(gap).sum()]
+        lags, events = oscillation.window(swing), reference.events / ensemble.times[-1]
+        self._sampler = Sampler(
+            simulate, system, field, times, gap, worst, lags, events, len(ensemble)
+        )
+        shown = self._sampler.shown
+        self._times, self._worst = times[shown], int(np.searchsorted(shown, worst))
+        self._gap = Measured.of(gap, ensemble.sd[: len(gap), variable], len(ensemble))[shown]
+        self._size = abs(gap[worst])
+        self._extinction = Extinction(ensemble)
+        self._fates = self._extinction.fates(ensemble.blocks(), limit, variable)[shown]
+        self._faded = self._extinction.faded(limit)[shown]
+        dying = np.abs(self._fates.of_dead.value) > _NEGLIGIBLE * self._size
+        self._dying = bool(dying.any() or self._faded.any())
+
+    def budget(self) -> Budget:
+        system, worst = self._ensemble.system, self._worst
+        first = last = self._divide(system, observed=True)
+        parts, behind = dict(first.parts), {}
+        behind["extinction"] = _given_sum([first.fates.of_dead, first.fates.of_living])[0]
+        for cause, calmer in (
+            ("shared_noise", counterfactuals.without_regional_events),
+            ("", counterfactuals.with_independent_noise),
+            ("environmental_noise", counterfactuals.without_noise),
+        ):
+            if system.beyond_rules or (other := calmer(system)) is None:
+                continue
+            theirs = self._divide(other, observed=False, wanted=bool(cause))
+            effect = last.gap - theirs.gap
+            effect = (
+                Measured(effect.value, theirs.gap.margin) if last is first and cause else effect
+            )
+            if not cause:  # declared noise has one share, shared or not
+                behind["shared_noise"] = behind.get("shared_noise", effect * 0.0) + effect
+                continue
+            parts[cause], behind[cause] = last.total(_OF_NOISE) - theirs.total(_OF_NOISE), effect
+            parts |= {name: theirs.parts[name] for name in _OF_NOISE}
+            system, last = other, theirs
+        rows = [parts[name] for name in CAUSES]
+        rest = self._gap.value - sum(row.value for row in rows)
+        # What is left over leaves each part's error as it was.
+        whole = _given_sum([*rows, Measured(rest, np.abs(rest))])[:-1]
+        gap, fates = self._gap.value, first.fates
+        evidence = first.evidence | {
+            "extinction": died_out(system.model, fates.lost, fates.dead[worst])
+        }
+        return Budget(
+            len(self._ensemble),
+            self._variable,
+            self._times,
+            worst,
+            gap,
+            np.where(whole.is_clear, whole.value, 0.0),
+            {k: float(x.value[worst] / gap[worst]) for k, x in behind.items() if x.is_clear[worst]},
+            evidence,
+        )
+
+    def _divide(self, system: System, *, observed: bool, wanted: bool = True) -> _Parts:
+        """Of the ensemble itself if `observed`, and otherwise of a sample."""
+        nothing = Measured.exact(np.zeros(len(self._times)))
+        parts, fates, gap = dict.fromkeys(CAUSES, nothing), self._fates, self._gap
+        explicable = wanted and not system.beyond_rules and not is_linear(system)
+        jensen = JensenGap(MeanField(system)) if explicable else None
+        if jensen and not (jensen.is_coupled or has_kink(system) or self._dying):
+            jensen = None  # there is only the variance, and so nothing to divide
+        if observed and not (jensen or self._swing or self._faded.any()):
+            parts["extinction"] = fates.of_dead
+            parts["finite_size"] = fates.of_living if explicable else nothing
+            return self._unless_linear(system, _Parts(gap, parts, fates, {}))
+        sample = self._sampler(system, detailed=bool(jensen) or bool(self._faded.any()))
+        limit, ends = sample.limit[..., 0], sample.at(self._times)
+        dead = self._extinction.dead(sample.means, limit)
+        own = self._extinction.fates([sample.means], limit, self._variable)[ends]
+        if not observed:
+            gaps = sample.means[:, ends, self._variable] - limit[ends, self._variable]
+            fates, gap = own, Measured.mean(gaps)
+        elif self._faded.any():  # the ensemble's samples may be too coarse to tell when a run died
+            fates = replace(own, of_living=gap - own.of_dead).where(self._faded, fates)
+        alive = 1 - fates.dead
+        living = fates.of_living * np.where(alive > 0, 1 / alive, 0.0)
+        cause, phase, evidence = self._oscillation(sample, dead, living)
+        parts[cause], parts["extinction"] = phase * alive, fates.of_dead
+        if jensen:
+            drift = Drift(jensen, self._field, sample, dead[:, sample.nodes], self._variable)
+            nodes = np.searchsorted(sample.nodes, ends)
+            rest, plain = living - phase, np.abs(phase.value) < SUBSTANTIAL * np.abs(living.value)
+            found = Measured.stack(
+                [
+                    drift.divide(node, rest[k], self._size / alive[k], carry=plain[k]) * alive[k]
+                    + self._before_death(drift, dead[:, sample.nodes[: node + 1]], fates[k])
+                    for k, node in enumerate(nodes)
+                ]
+            )
+            for part, name in enumerate(_OF_DRIFT):
+                parts[name] = parts[name] + found[:, part]
+        elif explicable:
+            parts["finite_size"] = fates.of_living - parts[cause]
+        return self._unless_linear(system, _Parts(gap, parts, fates, evidence))
+
+    def _unless_linear(self, system: System, found: _Parts) -> _Parts:
+        """Under linear rules, what the dead runs lack the others have in excess."""
+        if system.beyond_rules or not is_linear(system):
+            return found
+        return replace(found, parts={name: part * 0.0 for name, part in found.parts.items()})
+
+    def _oscillation(
+        self, sample: Sample, dead: Any, gap: Measured
+    ) -> tuple[str, Measured, dict[str, str]]:
+        """The cause, its part of the survivors' gap, and its evidence."""
+        swing, nothing = self._swing, Measured(0.0, 0.0)
+        if swing is None:
+            return "dephasing", gap * 0.0, {}
+        cause = "chaos" if swing.motion.kind == "chaos" else "dephasing"
+        measure = oscillation.chaos if cause == "chaos" else oscillation.dephasing
+        found = [
+            measure(swing, sample, ~dead[:, samples[-1]], samples, self._variable, gap[k])
+            for k, samples in enumerate(sample.at(self._sampler.windows))
+        ]
+        worst = found[self._worst]
+        parts = Measured.stack([each[0] if each else nothing for each in found])
+        return cause, parts, {cause: worst[1]} if worst else {}
+
+    def _before_death(self, drift: Drift, dead: Any, fates: Fates) -> Measured:
+        """What the dead runs had lost before they died goes from extinction to what took it. They
+        are taken to have been like the survivors of their time. `dead` is [run, node]."""
+        deaths = np.maximum(np.diff(dead.sum(axis=0), prepend=0), 0)
+        value, margin = np.zeros((2, len(_OF_DRIFT)))
+        if self._swing or not fates.dead or not drift.gaps:
+            return Measured(value, margin)
+        deaths[-1] += not deaths.any()
+        for node in np.flatnonzero(deaths).tolist():
+            lost = drift.shortfall(node, self._size) * (fates.dead * deaths[node] / deaths.sum())
+            value, margin = value + lost.value, margin + lost.margin
+        share = value.sum() / fates.of_dead.value
+        value[SELECTION], margin[SELECTION] = -value.sum(), np.linalg.norm(margin)
+        return Measured(value, margin) * (1 / max(share, 1) if share > 0 else 0.0)
+
+
+def _given_sum(parts: list[Measured]) -> Measured:
+    """A part of a known sum is as well known as all the others together."""
+    stacked = Measured.stack(parts)
+    others = [np.linalg.norm(np.delete(stacked.margin, k, 0), axis=0) for k in range(len(parts))]
+    return Measured(stacked.value, np.fmin(stacked.margin, others))

@@ -1,0 +1,121 @@
+"""Runs that are made for the explanation, at the times and in the detail that it needs."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skerry.analysis.meanfield.field import Field
+from skerry.analysis.meanfield.integration.integrator import Integrator
+from skerry.analysis.statistics.motion import watched_patches
+from skerry.expressions.arrays import Floats, Integers
+from skerry.system.batch import Batch
+from skerry.system.system import System
+
+# Given a system, the times, how many runs, and whether to record their patches.
+Simulate = Callable[[System, Floats, int, bool], Iterable[Batch]]
+
+_WORK = 5e8  # for one sample. Roughly nanoseconds, but a count, so that no result varies
+_PART = 50  # of the ensemble's runs, one in this many may be added in any case
+_MOST_RUNS, _MOST_NODES, _MOST_SHOWN = 2000, 150, 24
+_MEMORY = 25_000_000  # values
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    system: System
+    times: Floats
+    means: Floats  # [run, time, variable]
+    watched: Floats  # [run, time, variable, patch], for a few patches or none
+    limit: Floats  # [time, variable, column]: its mean, then the watched patches
+    nodes: Integers  # the times at which the next two are kept
+    patches: Floats  # [run, node, variable, patch]
+    points: Floats  # [node, variable, column], of the limit
+
+    def at(self, times: Any) -> Integers:
+        return np.searchsorted(self.times, times)
+
+
+class Sampler:
+    """`shown` are the ensemble's samples at which the gap is divided: the `worst`, and the largest
+    in each stretch of the others. `windows` [shown, lag] are the times that lead up to each."""
+
+    def __init__(
+        self,
+        simulate: Simulate,
+        system: System,
+        field: Field,
+        times: Floats,
+        gap: Floats,
+        worst: int,
+        lags: Floats,
+        events: float,
+        replicates: int,
+    ) -> None:
+        """A run makes about that many `events` in a unit of time."""
+        self._simulate, self._field, self._replicates = simulate, field, replicates
+        self._continuous, self._swings = system.model.continuous, len(lags) > 1
+        self._width = len(system.model.variables) * _columns(system)
+        self._stages = 1 if self._continuous else len(system.model.stages)
+        self._pace = 100 * events if self._continuous else 15 * self._stages * (self._width + 10)
+        self._pace *= 300 if system.agent else 1
+        self._fewest = 16 if self._swings else 4 if self._width > 2000 else 8
+        room = min(_MEMORY, _WORK / 50) // self._width // self._fewest
+        self._nodes = int(np.clip(room, 5, _MOST_NODES))
+        if self._pace * times[-1] * self._fewest > _WORK and replicates < _PART * self._fewest:
+            times = times[: worst + 1]
+        count = min(_MOST_SHOWN, self._nodes // 2, _MEMORY // self._width // len(lags) + 1)
+        stretches = np.array_split(np.arange(1, len(times)), min(count, len(times) - 1) or 1)
+        largest = [s[np.abs(gap[s]).argmax()] for s in stretches if len(s) and worst not in s]
+        self.shown = np.sort(np.array([*largest, worst], np.int64))
+        self._ends, self._worst = times[self.shown], times[worst]
+        self.windows = np.maximum(self._ends[:, None] - lags[::-1], 0)
+
+    def _grid(self) -> Floats:
+        """Evenly up to the worst time and beyond it, and closer at the start."""
+        early = self._worst * np.geomspace(1e-3, 0.1, self._nodes // 10)
+        before = np.linspace(0, self._worst, self._nodes // 2 + 1)[:-1]
+        after = np.linspace(self._worst, self._ends[-1], self._nodes // 4, endpoint=False)
+        grid = np.concatenate([early, before, after])
+        if not self._continuous:
+            grid = np.arange(self._ends[-1]) if self._ends[-1] <= self._nodes else grid.round()
+        return np.union1d(grid, self._ends)
+
+    def __call__(self, system: System, *, detailed: bool) -> Sample:
+        """If `detailed`, all patches are kept on a grid of times."""
+        grid = self._grid() if detailed else np.union1d([0.0], self._ends)
+        times = np.union1d(grid, self.windows)
+        nodes = np.searchsorted(times, grid[: len(grid) * detailed])
+        watching = self._swings and bool(system.model.counts) and len(system.landscape) > 1
+        per_patch = (detailed or watching) and not system.interchangeable
+        recorded = len(times) * (self._width if per_patch else len(system.model.variables))
+        work = (
+            self._pace * times[-1] + 20 * recorded + 100 * len(nodes) * self._width * self._stages
+        )
+        wanted = max(_WORK / work, self._replicates / _PART)
+        room = _MEMORY / min(recorded, len(nodes) * self._width + 40 * len(times))
+        runs = int(max(min(wanted, room, _MOST_RUNS), self._fewest))
+        watched = watched_patches(len(system.landscape))[: None if watching else 0]
+        parts = []
+        for batch in self._simulate(system, times, runs, per_patch):
+            means = batch.totals / len(system.landscape)
+            patches = batch.patches if per_patch else means[..., None]
+            parts.append((means, patches[..., watched], patches[:, nodes]))
+        means, some, patches = map(np.concatenate, zip(*parts, strict=True))
+        limit, points = self._limit(times, nodes, len(system.model.variables))
+        return Sample(system, times, means, some, limit, nodes, patches, points)
+
+    def _limit(self, times: Floats, nodes: Integers, variables: int) -> tuple[Floats, Floats]:
+        field, limit, points = self._field, [], []
+        for sample, flat in enumerate(Integrator(field, field.start).path(times)):
+            point = flat.reshape(field.shape)[:variables]
+            limit.append(
+                np.column_stack([point.mean(axis=1), point[:, watched_patches(len(point.T))]])
+            )
+            points += [point.copy()] * (sample in nodes)
+        return np.array(limit), np.array(points)
+
+
+def _columns(system: System) -> int:
+    return 1 if system.interchangeable else len(system.landscape)

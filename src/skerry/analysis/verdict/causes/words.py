@@ -1,0 +1,79 @@
+"""A budget in plain sentences."""
+
+from skerry.analysis.verdict.causes.budget import SUBSTANTIAL, Budget
+from skerry.analysis.verdict.causes.structure import whole_patch_events
+from skerry.rules.model import Model
+from skerry.system.system import System
+
+_MEANINGS = {
+    "spatial_correlation": "linked patches are correlated, and the limit takes them as independent",
+    "finite_size": "chance in single patches and individuals shifts the mean, because the rules "
+    "are not linear",
+    "kink": "runs fall on both sides of a ceiling or another corner in the rules",
+    "shared_noise": "chance that strikes many patches at once does not average out",
+    "environmental_noise": "the declared noise shifts the mean, and the limit leaves it out",
+}
+_REMEDIES = {
+    "spatial_correlation": "More links, or a well-mixed landscape, would remove the spatial "
+    "correlation. More patches would not.",
+    "extinction": "Fewer runs would die out in a larger system, or in a shorter time.",
+    "dephasing": "With less noise the runs would keep in step for longer, but not for ever. "
+    "Compare the period and amplitude instead of the mean.",
+    "chaos": "No size keeps the runs on a chaotic path for long. Compare their distribution "
+    "instead of the mean.",
+    "kink": "The corner would matter less with smaller fluctuations, or if it lay further from the "
+    "mean.",
+    "shared_noise": "The shared part would go if chance struck each patch by itself. More patches "
+    "in a region would not help.",
+    "environmental_noise": "The part of the noise would shrink with weaker noise, but not in a "
+    "larger population.",
+}
+
+
+def percent(share: float) -> str:
+    """Never rounds some to none, or most to all."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{100 * share:.1f}".removesuffix(".0") + "%"
+
+
+def died_out(model: Model, lost: list[str], share: float) -> str:
+    names = " and ".join(f'"{name}"' for name in lost)
+    who = "the species" if set(lost) in (set(model.species), set()) else names
+    return f"{who} had died out in {percent(share)} of the runs"
+
+
+def explanation(budget: Budget) -> str:
+    shares, clauses = budget.shares, []
+    for cause in budget.causes:
+        share, meaning = shares[cause], budget.evidence.get(cause) or _MEANINGS[cause]
+        if abs(share) < SUBSTANTIAL:
+            size = "together with the others"
+        else:
+            size = f"{share:.0%} of the gap" if share > 0 else f"which takes back {-share:.0%}"
+        clauses.append(f"{cause.replace('_', ' ')}, {size} ({meaning})")
+    if not clauses:
+        return "No cause was shown to make a substantial part of that gap."
+    rest = shares["unexplained"]
+    ending = f" That leaves {abs(rest):.0%} unexplained." * (abs(rest) >= 0.1)
+    return f"Cause: {'; '.join(clauses)}.{ending}"
+
+
+def remedy(budget: Budget, system: System) -> str:
+    """What would close the gap."""
+    return " ".join(_REMEDIES.get(cause) or _against_finite_size(system) for cause in budget.causes)
+
+
+def _against_finite_size(system: System) -> str:
+    model = system.model
+    if not model.counts:
+        if not system.layers:
+            return "More patches would shrink the effect of finite size."
+        return "The effect of finite size would shrink if each patch had more neighbours."
+    size = f', by raising "{model.size}",' if model.size else ""
+    words = f"Larger counts in each patch{size} would shrink the effect of finite size."
+    lasting = ["switches a patch's state"] * bool(model.states)
+    lasting += ["changes a whole patch at once"] * bool(whole_patch_events(system))
+    if lasting:
+        words += f" They would not remove what comes of a rule that {' or '.join(lasting)}."
+    return words

@@ -1,0 +1,59 @@
+"""Which swing is measured, and that the limit's is measured in the same way."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import skerry
+
+# Measles in two towns, with 26 steps to a year and a count T for a clock.
+CONTACT = "17 * (1 + 0.08 * cos(2 * pi * T / 26)) * (0.99 * I + 0.01 * mean(I)) / 1e6"
+MEASLES = {
+    "time": "discrete",
+    "counts": ["S", "I", "T"],
+    "species": ["I"],
+    "let": {"cases": f"binomial(S, 1 - exp(-{CONTACT}))"},
+    "rule": [{"set": {"S": "S - cases + poisson(2e4 / 26)", "I": "cases", "T": "(T + 1) % 26"}}],
+    "landscape": {"kind": "well_mixed", "patches": 2},
+    "initial": {"S": 58_824, "I": 700},
+    "run": {"until": 1040, "replicates": 40, "seed": 1},
+}
+ONE = {"kind": "well_mixed", "patches": 1}
+
+
+def test_the_species_is_measured_and_not_the_clock():
+    result = skerry.run(MEASLES)
+    assert (result.cycles.variable, result.cycles.period.limit) == ("I", 52)
+    assert result.verdict.causes[0] == "dephasing"
+    assert any("halves in a time of about 8" in note for note in result.cycles.notes)
+    told = skerry.run(MEASLES, variable="T").cycles
+    assert (told.variable, told.period.limit) == ("T", 26)
+    with pytest.raises(skerry.SkerryError, match=r'unknown variable "i"\. Did you mean "I"'):
+        skerry.run(MEASLES, variable="i")
+
+
+def test_closing_a_cycle_leaves_its_clock_whole():
+    attractor = skerry.limit(MEASLES).attractor
+    assert (attractor.period, attractor.range["T"]) == (52, (0, 25))
+
+
+@pytest.mark.parametrize("size", [1e4, 1e9])
+def test_the_period_of_a_chaotic_limit_is_the_top_of_an_averaged_spectrum(size):
+    orbit = [0.3]
+    for _ in range(100_000):
+        orbit.append(orbit[-1] * np.exp(3 * (1 - orbit[-1])))
+    frequencies, power = signal.welch(np.array(orbit), nperseg=64, nfft=4096)
+    rule = {"set": {"X": "poisson(X * exp(3 * (1 - X / V)))"}}
+    model = {"time": "discrete", "counts": ["X"], "parameters": {"V": size}, "rule": [rule]}
+    options = {"landscape": ONE, "initial": {"X": 0.3 * size}, "replicates": 200, "seed": 1}
+    period = skerry.run(model, until=400, **options).cycles.period
+    assert period.limit == pytest.approx(1 / frequencies[power.argmax()], abs=0.02)
+
+
+def test_a_constant_limit_has_no_swing():
+    names = [f"s{i}" for i in range(12)]
+    rules = [{"from": a, "to": b, "rate": f"mean({b})"} for a in names for b in names if a != b]
+    model = {"time": "continuous", "states": names, "species": names[1:], "rule": rules}
+    options = {"landscape": ONE | {"patches": 12}, "initial": dict.fromkeys(names, 1 / 12)}
+    point = skerry.run(model, until=1, replicates=5, engine="mesa", seed=1, **options).points[0]
+    assert point.cycles is None and not any("swing" in note for note in point.notes)
