@@ -182,6 +182,33 @@ def waiting(folder):
     row("`skerry run levins`", f"{first:.1f} s the first time, then {np.median(again):.1f} s")
 
 
+def explaining(_):
+    """Ensembles of about a minute, each of which differs from its limit."""
+    lattice = {"parameters": {"colonization": 3}}
+    cases = {
+        "contact process, 10,000 patches": (
+            "levins",
+            lattice | {"landscape": {"kind": "lattice", "patches": 10_000}, "replicates": 5000},
+        ),
+        "contact process, a million patches": (
+            "levins",
+            lattice | {"landscape": {"kind": "lattice", "patches": 10**6}, "replicates": 30},
+        ),
+        "`two_scale` in shared weather": (
+            "two_scale",
+            {"parameters": {"sigma": 0.3, "correlation": 0.5}, "replicates": 13_000},
+        ),
+        "`source_sink`, 10,000 patches": (
+            "source_sink",
+            {"landscape": {"kind": "lattice", "patches": 10_000}, "replicates": 750},
+        ),
+    }
+    for name, (model, options) in cases.items():
+        plain, full = (run(model, explain=each, **options) for each in (False, True))
+        added = full["total"] - full["simulate"] - (plain["total"] - plain["simulate"])
+        row(f"Explaining: {name}", f"{added:.1f} s beside an ensemble of {plain['simulate']:.0f} s")
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["numpy"]:
         points = np.loadtxt(sys.argv[2], delimiter=",", skiprows=1)
@@ -199,6 +226,7 @@ if __name__ == "__main__":
             "memory": memory,
             "kernels": kernels,
             "waiting": waiting,
+            "explaining": explaining,
         }
         with tempfile.TemporaryDirectory() as scratch:
             for name in sys.argv[1:] or parts:

@@ -299,18 +299,13 @@ def test_memory_does_not_grow_with_replicates():
     assert peak(1_000_000) < 1.2 * peak(100_000)
 
 
-def lifetimes(deaths, until):
-    """The estimate from runs that die at these times."""
-    times, levins = np.linspace(0, until, 101), system("levins")
-    alive = 0.5 * (times < deaths[:, None])
-    ensemble = Ensemble(levins, times, np.dstack([1 - alive, alive]), None)
-    return extinction_time(ensemble, Reference(np.full((101, 2), 0.5), np.ones(2)))[0]
+def until_the_last_but_one(lives):
+    lives = np.sort(lives)
+    return lifetimes(system("levins"), lives, np.linspace(0, lives[-2:].mean(), 101))
 
 
 def test_one_straggler_does_not_leave_only_a_bound():
-    rng = np.random.default_rng(1)
-    samples = np.sort(rng.exponential(10, (200, 150)))
-    found = [lifetimes(each, each[-2:].mean()) for each in samples]
+    found = map(until_the_last_but_one, np.random.default_rng(1).exponential(10, (200, 150)))
     given = [each for each in found if each.value]
     assert len(given) > 170
     assert_coverage(given, 10)
@@ -318,5 +313,5 @@ def test_one_straggler_does_not_leave_only_a_bound():
 
 def test_stragglers_whose_risk_keeps_falling_do():
     """These lives have no finite mean, like those of a critical branching process."""
-    for deaths in np.sort(1 / np.random.default_rng(1).random((20, 150)) - 1):
-        assert lifetimes(deaths, deaths[-2:].mean()).value is None
+    for lives in 1 / np.random.default_rng(1).random((20, 150)) - 1:
+        assert until_the_last_but_one(lives).value is None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Swing:
         """[variable, sample]"""
         return self.motion.track[:, :, self.column].T
 
-    @property
+    @cached_property
     def stray(self) -> float:
         """Half the sd of the limit's mean on its attractor. Where a map visits bands in turn, which
         band comes next stays predictable for ever, so it is the sd within a band."""

@@ -4,7 +4,7 @@ Each estimator is also tried on the limit, sampled as the runs were. There the a
 the error that the sampling causes can be added to the interval.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,8 @@ def waveform_of(runs: Runs, swing: Swing) -> Waveform:
             "The limit draws its patches together: a small difference between them halves "
             f"{_in_time(motion.splitting, 2 if motion.period else 1)}."
         )
-    return Waveform(**vars(swing), series=series.transpose(0, 2, 1), patch=patch, notes=notes)
+    own = {each.name: getattr(swing, each.name) for each in fields(swing)}
+    return Waveform(**own, series=series.transpose(0, 2, 1), patch=patch, notes=notes)
 
 
 def _in_time(rate: float, digits: int = 1) -> str:

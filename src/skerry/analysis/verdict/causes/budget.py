@@ -53,6 +53,6 @@ class Budget:
     def causes(self) -> tuple[str, ...]:
         """The largest share first."""
         shares = self.shares
-        sizes = {name: max(abs(shares[name]), abs(self.behind.get(name, 0))) for name in CAUSES}
+        sizes = {name: max(abs(shares[name]), self.behind.get(name, 0)) for name in CAUSES}
         named = [name for name in CAUSES if sizes[name] >= SUBSTANTIAL]
         return tuple(sorted(named, key=lambda name: -shares[name]))

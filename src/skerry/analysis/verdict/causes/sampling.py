@@ -58,7 +58,7 @@ class Sampler:
         self._continuous, self._swings = system.model.continuous, len(lags) > 1
         self._width = len(system.model.variables) * _columns(system)
         self._stages = 1 if self._continuous else len(system.model.stages)
-        self._pace = 100 * events if self._continuous else 15 * self._stages * (self._width + 10)
+        self._pace = 100 * events if self._continuous else _step_work(system)
         self._pace *= 300 if system.agent else 1
         self._fewest = 16 if self._swings else 4 if self._width > 2000 else 8
         room = min(_MEMORY, _WORK / 50) // self._width // self._fewest
@@ -115,6 +115,16 @@ class Sampler:
             )
             points += [point.copy()] * (sample in nodes)
         return np.array(limit), np.array(points)
+
+
+def _step_work(system: System) -> float:
+    landscape, work = system.landscape, 30.0 * len(system.model.stages) * (_columns(system) + 5)
+    for layer, each in [
+        *((rule.along, 60) for rule in system.rules if rule.kind == "move"),
+        *((field.value, 1) for field in system.fields if field.op == "near"),
+    ]:
+        work += each * (_columns(system) if landscape.well_mixed else landscape.matrix(layer).nnz)
+    return work
 
 
 def _columns(system: System) -> int:

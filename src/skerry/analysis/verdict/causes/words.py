@@ -47,10 +47,17 @@ def explanation(budget: Budget) -> str:
     shares, clauses = budget.shares, []
     for cause in budget.causes:
         share, meaning = shares[cause], budget.evidence.get(cause) or _MEANINGS[cause]
-        if abs(share) < SUBSTANTIAL:
-            size = "together with the others"
-        else:
+        if abs(share) >= SUBSTANTIAL:
             size = f"{share:.0%} of the gap" if share > 0 else f"which takes back {-share:.0%}"
+        elif cause == "extinction":
+            size = "at the end of that decline"
+        else:
+            left = 1 - budget.behind[cause]
+            size, meaning = (
+                "acting through the rest",
+                f"without it about {abs(left):.0%} of the gap would be left",
+            )
+            meaning += ", in the other direction" * (left < -0.1)
         clauses.append(f"{cause.replace('_', ' ')}, {size} ({meaning})")
     if not clauses:
         return "No cause was shown to make a substantial part of that gap."
