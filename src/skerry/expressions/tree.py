@@ -8,6 +8,7 @@ from typing import Any
 
 AGGREGATES = frozenset({"near", "near_mean", "total", "mean"})
 DRAWS = frozenset({"poisson", "binomial"})
+CHANGING = DRAWS | {"state", "count", "noise"}  # in the course of a run
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
 
 

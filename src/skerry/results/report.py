@@ -171,14 +171,16 @@ def _remedy(point: Point) -> str:
 
 def _facts(point: Point) -> str:
     ensemble = point._comparison.ensemble
-    variables = len(ensemble.system.model.variables)
+    variables, patches = len(ensemble.system.model.variables), len(ensemble.system.landscape)
     return (
-        f"These are {len(ensemble):,} runs on {len(ensemble.system.landscape):,} patches, which "
+        f"These are {len(ensemble):,} runs on {patches:,} patch{'es' * (patches > 1)}, which "
         f"took {point.simulate_seconds:.2g} seconds. The species ({', '.join(point.species)}) "
         f"was absent at the end in {percent(point.extinct)} of them."
         + f" The figures show {MAX_PANELS} of {variables} variables." * (variables > MAX_PANELS + 1)
         + f" The range of the runs is drawn from the first {len(ensemble.series):,}."
         * (len(ensemble.series) < len(ensemble))
+        + " The explanation was switched off, so no causes were looked for."
+        * (not point._explained)
         + "".join(f" {note}" for note in point._comparison.prediction.notes)
     )
 
@@ -209,9 +211,9 @@ def _budget(point: Point, prefix: str) -> CaptionedFigure | None:
     if (budget := point._comparison.budget) is None:
         return None
     caption = (
-        "Each bar divides the gap at that time among its causes. A cause above the axis raises "
-        "the mean, and one below it lowers the mean. A part that is too small to tell from "
-        "sampling error is shown as unexplained."
+        "Each dot is the gap at a sampled time, and its bar divides it among the causes. A cause "
+        "above the axis raises the mean, and one below it lowers the mean. A part that is too "
+        "small to tell from sampling error is shown as unexplained."
     )
     figure = budget_figure(
         budget, point._comparison.ensemble.system.model.variables[budget.variable]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skerry.expressions.arrays import Formulas
-from skerry.expressions.tree import Expr, walk
+from skerry.expressions.tree import CHANGING, ONE, Expr, walk
 from skerry.landscapes.landscape import Landscape
 from skerry.rules.model import Model, Rule
 
@@ -13,8 +13,12 @@ _ANY_SHARE = 0.11  # lower, since a mean divides it by a constant
 
 def find_species(model: Model, rules: tuple[Rule, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The species, and a note if another choice is plausible."""
-    if model.species or model.counts:
-        return model.species or model.counts, ()
+    if model.species:
+        return model.species, ()
+    if counts := tuple(name for name in model.counts if name not in find_clocks(model, rules)):
+        return counts, ()
+    if not model.states:
+        return model.counts, ()
     lively, self_made = _lively(model, rules), _self_made(model, rules)
     # The first state is as a rule the background, so one sign alone does not overturn that.
     trusted = bool(lively) and (lively == self_made or model.states[0] not in lively)
@@ -27,6 +31,20 @@ def find_species(model: Model, rules: tuple[Rule, ...]) -> tuple[tuple[str, ...]
         "State it in the model file to be sure."
     )
     return species, (note,)
+
+
+def find_clocks(model: Model, rules: tuple[Rule, ...]) -> list[str]:
+    """The counts that only go round, as by T = (T + 1) % 12, whatever else happens."""
+    clocks = []
+    for count, name in enumerate(() if model.continuous else model.counts):
+        own = Expr("count", value=count)
+        changing = [r for r in rules if count in (r.mover, *dict(r.changes), *dict(r.values))]
+        values = [dict(rule.values).get(count) for rule in changing if rule.rate == ONE]
+        nodes = set(walk(filter(None, values)))
+        by_itself = all(node == own or node.op not in CHANGING for node in nodes)
+        if len(values) == len(changing) and by_itself and any(node.op == "mod" for node in nodes):
+            clocks.append(name)
+    return clocks
 
 
 def _lively(model: Model, rules: tuple[Rule, ...]) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from skerry.errors import RuleError, SkerryError
 from skerry.expressions.arrays import Floats, Integers
-from skerry.expressions.tree import COMPARISONS, DRAWS, ZERO, Expr, in_state, walk
+from skerry.expressions.tree import CHANGING, COMPARISONS, DRAWS, ZERO, Expr, in_state, walk
 from skerry.landscapes.landscape import Landscape, check_size
 from skerry.rules.documents import PerPatch
 from skerry.rules.model import Model, Rule
@@ -18,8 +18,6 @@ from skerry.system.names import Names, refuse_draws
 from skerry.system.noise import Noise, build_noise
 from skerry.system.species import find_species
 from skerry.system.start import Start, build_start
-
-_CHANGING = DRAWS | {"state", "count", "noise"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,7 +211,7 @@ class _Constants:
     def _hoist(self, node: Expr) -> Expr:
         if node.op == "number":
             return node
-        if node.ops & _CHANGING:
+        if node.ops & CHANGING:
             value = node.value
             if node.op in DRAWS:
                 value, self._draws = self._draws, self._draws + 1

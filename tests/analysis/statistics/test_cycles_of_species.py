@@ -57,3 +57,28 @@ def test_a_constant_limit_has_no_swing():
     options = {"landscape": ONE | {"patches": 12}, "initial": dict.fromkeys(names, 1 / 12)}
     point = skerry.run(model, until=1, replicates=5, engine="mesa", seed=1, **options).points[0]
     assert point.cycles is None and not any("swing" in note for note in point.notes)
+
+
+def seasons(value, year, **more):
+    rules = [{"set": {"N": f"poisson({value})", "T": f"(T + 1) % {year}"}}]
+    model = {"time": "discrete", "counts": ["N", "T"], "rule": rules, "landscape": ONE}
+    return skerry.run(model, initial={"N": 1000}, seed=1, **more)
+
+
+def test_a_clock_is_no_species_and_no_swing():
+    (point,) = seasons("0.9 * N", 12, until=241, replicates=20).points
+    assert (point.species, point.extinct, point.cycles) == (("N",), 1, None)
+
+
+def test_a_year_of_days_that_is_sampled_every_fifth():
+    """Halving at each step, N follows twice its input but for a short lag."""
+    value = "N / 2 + 500 + 200 * cos(2 * pi * T / 365)"
+    amplitude = seasons(value, 365, until=3650, every=5, replicates=20).cycles.amplitude
+    assert amplitude.value == pytest.approx(400, rel=0.03)
+
+
+@pytest.mark.system
+def test_a_season_with_a_corner_is_not_counted_twice():
+    value = "N * exp(where(T < 6, 2.25, 2.15) * (1 - N / 1000)) + 0.1"
+    verdict = seasons(value, 12, until=600, replicates=400).verdict
+    assert verdict.outcome == "differs" and abs(verdict.shares["unexplained"]) < 0.15

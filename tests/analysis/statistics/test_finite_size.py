@@ -315,3 +315,12 @@ def test_stragglers_whose_risk_keeps_falling_do():
     """These lives have no finite mean, like those of a critical branching process."""
     for lives in 1 / np.random.default_rng(1).random((20, 150)) - 1:
         assert until_the_last_but_one(lives).value is None
+
+
+def test_stragglers_in_a_seed_bank_do_too():
+    rules = [({"A": -1}, "A"), ({"A": -1, "B": 1}, "0.002 * A"), ({"B": -1}, "0.002 * B")]
+    model = {"time": "continuous", "counts": ["A", "B"], "initial": {"A": 3}}
+    model["rule"] = [{"change": change, "rate": rate} for change, rate in rules]
+    options = {"landscape": {"kind": "well_mixed", "patches": 1}, "engine": "mesa", "seed": 1}
+    (point,) = skerry.run(model, until=7, replicates=400, **options).points
+    assert 0.99 <= point.extinct < 1 and point.extinction_time.value is None

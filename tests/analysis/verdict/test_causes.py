@@ -1,5 +1,6 @@
 """Each cause where it holds, and where something that looks like it must not be given."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -252,3 +253,52 @@ def test_no_spatial_correlation_on_a_small_dense_graph():
 def test_no_spatial_correlation_where_few_independent_neighbours_make_the_gap():
     sparse = {"kind": "random_regular", "patches": 500, "degree": 4}
     assert causes("disturbance", landscape=sparse, until=1, replicates=100) == {"finite_size"}
+
+
+def test_neighbours_that_count_only_in_threes():
+    """Independent neighbours would keep the Game of Life at 0.37, and so near its limit of 0.35."""
+    rules = [
+        {"from": "dead", "to": "live", "probability": "near(live) == 3"},
+        {"from": "live", "to": "dead", "probability": "near(live) < 2 or near(live) > 3"},
+    ]
+    model = {"time": "discrete", "states": ["dead", "live"], "rule": rules}
+    board = {"kind": "lattice", "patches": 2500, "neighbours": 8}
+    result = skerry.run(
+        model, landscape=board, initial={"live": 0.35}, until=30, replicates=30, seed=1
+    )
+    mean = result.summary["mean"].iloc[-1]
+    assert result.verdict.causes == ("spatial_correlation",)
+    assert result.verdict.shares["spatial_correlation"] == pytest.approx(
+        (0.3702 - mean) / (0.35 - mean), abs=0.1
+    )
+
+
+def events(start, *rules, **more):
+    rules = [{"change": change, "rate": rate} for change, rate in rules]
+    model = {"time": "continuous", "counts": list(start), "rule": rules, "initial": start}
+    return model | {"landscape": patches(1)} | more
+
+
+def test_no_extinction_where_the_gap_is_made_by_runs_that_escape_it():
+    allee = events({"N": 192}, ({"N": 1}, "3 * N * N / 400"), ({"N": -1}, "N + 2 * N**3 / 400**2"))
+    assert causes(allee, until=20) == {"finite_size"}
+
+
+@pytest.mark.system
+def test_each_competitor_is_said_to_die_out_as_often_as_it_does():
+    rules = [({"A": 1}, "A"), ({"A": -1}, "A * (A + 2 * B) / 300")]
+    rules += [({"B": 1}, "B"), ({"B": -1}, "B * (B + 2 * A) / 300")]
+    verdict = skerry.run(events({"A": 100, "B": 100}, *rules), until=40, seed=1).verdict
+    found = re.findall(r'"[AB]" (?:had died out )?in ([\d.]+)%', verdict.sentence)
+    assert verdict.causes == ("extinction",)
+    assert list(map(float, found)) == pytest.approx([50, 50], abs=7)
+
+
+@pytest.mark.system
+def test_minor_outbreaks_that_end_between_two_samples():
+    rules = ({"S": -1, "I": 1}, "2 * S * I / 5000"), ({"I": -1}, "I")
+    verdict = skerry.run(
+        events({"S": 5000, "I": 1}, *rules, species=["I"]), until=80, every=80, seed=1
+    ).verdict
+    assert verdict.causes == ("extinction",) and verdict.shares["extinction"] > 0.9
+    assert 40 < float(re.search(r"early in ([\d.]+)%", verdict.sentence)[1]) < 60

@@ -6,7 +6,7 @@ import pytest
 
 import skerry
 from skerry.analysis.statistics.ensemble import Ensemble, follow_limit
-from skerry.analysis.statistics.survival import extinction_time
+from skerry.analysis.statistics.survival import absorbing_sets, extinction_time
 from skerry.analysis.verdict.causes.extinction import Extinction
 from skerry.experiments.arguments import configure
 from skerry.experiments.jobs import build_jobs
@@ -39,10 +39,11 @@ def test_a_bystander_that_the_limit_loses_too_is_no_cause():
     ensemble = Ensemble(job.system, times, series, None)
 
     def fates(in_limit):
-        return Extinction(ensemble).fates([series], np.column_stack([100 + 0 * times, in_limit]), 0)
+        limit = np.column_stack([100 + 0 * times, in_limit])
+        return Extinction(job.system, absorbing_sets(ensemble)).fates([series], limit, 0)
 
     assert fates(40 * np.exp(-times)).dead[-1] < 0.5  # those that lost it before the limit did
-    assert (fates(40 + 0 * times).dead[-1], fates(40 + 0 * times).lost) == (1, ["Y"])
+    assert fates(40 + 0 * times).dead[-1] == 1
 
 
 def test_a_population_that_drifts_towards_its_end_is_not_taken_to_last():

@@ -22,7 +22,8 @@ _LEFT_OF_START = 0.25
 _OPENINGS = {
     "cycle": "The limit cycles.",
     "chaos": "The limit is chaotic.",
-    "irregular": "The limit keeps swinging, but was not seen to repeat itself or to be chaotic.",
+    "irregular": "The limit keeps swinging, and was not seen to be chaotic. It may be "
+    " quasi-periodic, or slow to settle.",
     "quasi_cycle": "The limit comes to rest, but noise keeps the runs oscillating.",
 }
 
@@ -193,7 +194,7 @@ class _CycleMeasures:
         for measure, phrase in (
             ("period", "The runs' period is {}"),
             ("amplitude", f'The amplitude of "{self.names[self.lead]}"' + " is {}"),
-            ("phase_time", "The time in which they lose phase is {}"),
+            ("phase_time", "The time that the runs take to lose phase is {}"),
             ("horizon", "The predictability horizon is {}"),
         ):
             estimate = self.get(measure)

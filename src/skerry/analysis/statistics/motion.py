@@ -13,14 +13,13 @@ from skerry.analysis.meanfield.stability import spectrum
 from skerry.analysis.meanfield.tolerances import DENSE, SAME, TRUSTED
 from skerry.analysis.statistics.ensemble import Reference
 from skerry.expressions.arrays import Floats, Integers
-from skerry.expressions.tree import DRAWS, ONE, Expr, walk
+from skerry.system.species import find_clocks
 from skerry.system.system import System
 
 _WATCHED = 32  # patches whose series are kept, besides the landscape's mean
 _SPLIT_UP_TO = 2000  # patches, for which the growth of their differences is worked out
 _TILES = 16  # how often a cycle is repeated to make a track
 _MOST_SAMPLES = 16_384
-_CHANCE = DRAWS | {"noise", "state"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +72,15 @@ def find_motion(
     track = track[:, : len(model.variables)]
     if found.root:
         return Motion("steady", point, track, step, modes=_ringing(field, found))
-    if (np.ptp(track, axis=0) <= SAME * track.max(axis=0)).all():
+    clocks = np.isin(model.variables, find_clocks(model, system.rules))
+    if (np.ptp(track, axis=0) <= SAME * track.max(axis=0))[~clocks].all():
         return None
     if found.kind is None and turns(track) < 8:
         return unknown
     splitting = None
     if not supplied and model.counts and dynamics.patches <= _SPLIT_UP_TO and found.kind:
-        clocks = _clocks(system).repeat(field.shape[1])
-        for across in (growth(view, found, clocks) for view in dynamics.views(field)[1:]):
+        without = clocks.repeat(field.shape[1])
+        for across in (growth(view, found, without) for view in dynamics.views(field)[1:]):
             splitting = None if across.stable is None else finite(across.exponents.max())
     if found.cycle:
         track = np.tile(track, (_TILES, 1, 1))
@@ -88,21 +88,6 @@ def find_motion(
     if found.kind == "chaos":
         return Motion("chaos", point, track, step, None, found.exponent, splitting)
     return Motion("irregular", point, track, step, splitting=splitting)
-
-
-def _clocks(system: System) -> np.ndarray:
-    """The variables that no chance can reach, and that so cannot come to differ between patches."""
-    model = system.model
-    chancy = {Expr("count", value=i) for i in range(len(model.counts)) if model.continuous}
-    for _ in model.counts:
-        for rule in system.rules:
-            is_certain = rule.rate == ONE and rule.kind != "move"
-            changed = [*rule.values, *((count, ONE) for count, _ in rule.changes)]
-            for count, value in changed + [(rule.mover, ONE)] * (rule.kind == "move"):
-                if not is_certain or value.ops & _CHANCE or chancy & set(walk([value])):
-                    chancy.add(Expr("count", value=count))
-    counts = [Expr("count", value=i) not in chancy for i in range(len(model.counts))]
-    return np.array([False] * len(model.states) + counts) & bool(chancy)
 
 
 def _track(field: Field, found: LimitSet) -> tuple[Floats, float]:

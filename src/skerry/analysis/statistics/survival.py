@@ -15,7 +15,7 @@ from skerry.expressions.arrays import Floats
 _TAIL = (1 - CONFIDENCE) / 2
 _HIDDEN = 0.02  # the chance of a return within one interval, up to which it is ignored
 _STEADY = 0.005  # the chance of taking a constant hazard to rise, or to fall
-_STRAGGLERS = 0.05  # of the runs
+_STRAGGLERS = 3, 0.01  # runs, or that share of them
 _MOST_PARTED = 12  # variables of a species, among which parts are sought
 
 
@@ -120,9 +120,11 @@ def _first_seen_absent(ensemble: Ensemble, limit: Reference) -> Estimate:
     if not (
         min(_hazard_changes(*late, len(late[0]) // 2)) > _STEADY and has_settled(ensemble, limit)
     ):
-        late, share = since(int((alive > alive[0] / 2).sum()) - 1), alive[-1] / len(ensemble)
+        middle = int((alive > alive[0] / 2).sum()) - 1
+        late, share = since(middle), alive[-1] / len(ensemble)
         most_dead = int((late[1][:-1] > alive[0] / 6).sum())
-        if share > _STRAGGLERS or _hazard_changes(*late, most_dead)[1] < 10 * _STEADY:
+        falling = _hazard_changes(*late, most_dead)[1] < 10 * _STEADY
+        if falling or not _are_stragglers(ensemble, middle):
             return Estimate(low=max(area - margin, 0.0))
         hazard, least, _ = _hazard(*late)
         value, margin = _mean_life(ensemble, last, left(hazard))
@@ -136,6 +138,25 @@ def _first_seen_absent(ensemble: Ensemble, limit: Reference) -> Estimate:
     share = alive[middle] / len(ensemble)
     down, up = (math.hypot(margin, share * (left(rate) - left(hazard))) for rate in (most, least))
     return Estimate(value, max(value - down, 0.0), value + up)
+
+
+def _are_stragglers(ensemble: Ensemble, first: int) -> bool:
+    """Whether the last survivors are few, and hold nothing that runs which died after the sample
+    `first` did not hold as well. Otherwise they may be of a kind that lasts, as in a seed bank."""
+    if ensemble.absence(ensemble.species).unbroken[-1] > max(
+        _STRAGGLERS[0], _STRAGGLERS[1] * len(ensemble)
+    ):
+        return False
+    ends, peaks = [], []
+    for block in ensemble.blocks():
+        present = np.logical_and.accumulate(block[:, :, ensemble.species].any(axis=2), axis=1)
+        ends.append(block[present[:, -1], -1])
+        doomed = present[:, first] & ~present[:, -1]
+        peaks.append((block * present[..., None])[doomed, first:].max(axis=1))
+    # For each survivor, the runs that died although they had as much of every variable.
+    own = ensemble.species
+    alike = (np.vstack(peaks)[None, :, own] >= np.vstack(ends)[:1000, None, own] / 2).all(axis=2)
+    return bool((alike.sum(axis=1) >= 2 * len(alike)).all())
 
 
 def _mean_life(ensemble: Ensemble, sample: int, beyond: float) -> tuple[float, float]:

@@ -128,7 +128,7 @@ class _SynchronyMeasures:
         if len(moving) < len(self.landscape):
             self.notes.append(
                 f'"{name}" is the same in every run in {len(self.landscape) - len(moving):,} of '
-                "the patches, which are left out."
+                "the patches, so its synchrony is not measured there."
             )
         if len(moving) > 1:
             chosen = self._spread(moving, _MOST_PAIRED, "pairs and lags are for")

@@ -76,7 +76,7 @@ def waveform_of(runs: Runs, swing: Swing) -> Waveform:
     if motion.period and (swings := round(motion.period / swing.period)) > 1:
         notes.append(
             f"The limit repeats exactly only after {motion.period:.6g}. The period and the "
-            f"aligned mean are those of its strongest swing, of which that holds {swings}."
+            f"aligned mean are those of its strongest swing, which comes {swings} times in that."
         )
     if motion.exponent:
         notes.append(f"A small error in the limit doubles {_in_time(motion.exponent)}.")
@@ -130,7 +130,7 @@ def phase_average(wave: Waveform, late: Floats, step: float, peak: float) -> Pha
     else:
         centred = lead - stationary.time_mean(lead).mean()
         found = PhaseAverage(frequency, spectra.peak_period(centred, peak))
-    if locked:
+    if locked and (step == 1 or not counted):  # samples that skip steps may miss some phases
         _align_steps(found, wave, late)
     elif counted:
         _align(found, wave, late, copies, theirs)

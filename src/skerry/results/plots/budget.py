@@ -16,8 +16,9 @@ def budget_figure(budget: Budget, variable: str) -> Figure:
     """Parts that pull the mean up are stacked above the axis, and the others below."""
     figure, (ax,) = panels(1, height=3.6)
     times, bases = budget.times, np.zeros((2, len(budget.times)))
-    spaces = np.diff(times, prepend=0, append=np.inf)
-    width = 0.8 * np.minimum(spaces[:-1], spaces[1:]).clip(times[-1] / 100, times[-1] / 15)
+    # Each bar reaches halfway to its neighbours, so that together they read as a course in time.
+    middles = (times + np.append(0, times[:-1])) / 2
+    edges = np.append(middles, 2 * times[-1] - middles[-1])
     names, parts = (*CAUSES, "unexplained"), (*budget.parts, budget.unexplained)
     for name, part in zip(names, parts, strict=True):
         if np.abs(part).max() > _VISIBLE * np.abs(budget.gap).max():
@@ -26,7 +27,15 @@ def budget_figure(budget: Budget, variable: str) -> Figure:
             )
             side, text = (1 * (part < 0), range(len(times))), name.replace("_", " ")
             ax.bar(
-                times, part, width, bases[side], label=text, edgecolor=GREY, linewidth=0, **style
+                middles,
+                part,
+                np.diff(edges),
+                bases[side],
+                align="edge",
+                label=text,
+                edgecolor=GREY,
+                linewidth=0,
+                **style,
             )
             bases[side] += part
     ax.axhline(0, color=INK, linewidth=0.8)

@@ -16,6 +16,7 @@ import numpy as np
 from skerry.analysis.meanfield.field import Field
 from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.statistics.ensemble import Ensemble, Reference
+from skerry.analysis.statistics.survival import absorbing_sets
 from skerry.analysis.statistics.swing import Swing
 from skerry.analysis.verdict.causes import counterfactuals, oscillation
 from skerry.analysis.verdict.causes.budget import CAUSES, SUBSTANTIAL, Budget
@@ -31,6 +32,7 @@ from skerry.system.system import System
 _OF_DRIFT = ("spatial_correlation", "kink", "finite_size", "extinction")  # for Jensen's `PARTS`
 _OF_NOISE = ("spatial_correlation", "finite_size")  # which declared or regional noise may be behind
 _NEGLIGIBLE = 0.02  # of the gap
+_SECOND_EFFORT = 6  # times as many runs, if the first leave much unexplained
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,12 @@ def divide_gap(
 ) -> Budget:
     """`worst` is the sample to be explained, and `field` the limit's."""
     with np.errstate(all="ignore"):
-        return _Division(ensemble, reference, variable, worst, field, swing, simulate).budget()
+        division = _Division(ensemble, reference, variable, worst, field, swing, simulate)
+        budget = division.budget(1)
+        is_open = (
+            abs(budget.shares["unexplained"]) > SUBSTANTIAL and not ensemble.system.beyond_rules
+        )
+        return division.budget(_SECOND_EFFORT) if is_open else budget
 
 
 class _Division:
@@ -75,7 +82,7 @@ class _Division:
         limit, system = reference.values, ensemble.system
         gap = (ensemble.mean - limit)[: reference.trusted, variable]
         times = ensemble.times[: np.isfinite(gap).sum()]
-        lags, events = oscillation.window(swing), reference.events / ensemble.times[-1]
+        lags, events = oscillation.window(swing, variable), reference.events / ensemble.times[-1]
         self._sampler = Sampler(
             simulate, system, field, times, gap, worst, lags, events, len(ensemble)
         )
@@ -83,14 +90,18 @@ class _Division:
         self._times, self._worst = times[shown], int(np.searchsorted(shown, worst))
         self._gap = Measured.of(gap, ensemble.sd[: len(gap), variable], len(ensemble))[shown]
         self._size = abs(gap[worst])
-        self._extinction = Extinction(ensemble)
-        self._fates = self._extinction.fates(ensemble.blocks(), limit, variable)[shown]
-        self._faded = self._extinction.faded(limit)[shown]
-        dying = np.abs(self._fates.of_dead.value) > _NEGLIGIBLE * self._size
-        self._dying = bool(dying.any() or self._faded.any())
+        # Dead runs that do not pull the mean the way of the gap are runs like any other.
+        for sets in (absorbing_sets(ensemble), []):
+            self._extinction = Extinction(system, sets)
+            self._fates = self._extinction.fates(ensemble.blocks(), limit, variable)[shown]
+            self._faded = self._extinction.faded(limit)[shown]
+            lost = [ensemble.absence(each) for each in sets if variable not in each]
+            unseen = self._faded[self._worst] and any(each.lost[worst] for each in lost)
+            if unseen or self._fates.of_dead.value[self._worst] / gap[worst] > _NEGLIGIBLE:
+                break
 
-    def budget(self) -> Budget:
-        system, worst = self._ensemble.system, self._worst
+    def budget(self, effort: float) -> Budget:
+        system, worst, self._sampler.effort = self._ensemble.system, self._worst, effort
         first = last = self._divide(system, observed=True)
         parts, behind = dict(first.parts), {}
         behind["extinction"] = _given_sum([first.fates.of_dead, first.fates.of_living])[0]
@@ -117,8 +128,9 @@ class _Division:
         # What is left over leaves each part's error as it was.
         whole = _given_sum([*rows, Measured(rest, np.abs(rest))])[:-1]
         gap, fates = self._gap.value, first.fates
+        sets, early = self._extinction.sets, bool(self._faded[worst])
         evidence = first.evidence | {
-            "extinction": died_out(system.model, fates.lost, fates.dead[worst])
+            "extinction": died_out(system.model, sets, fates[worst], early=early)
         }
         return Budget(
             len(self._ensemble),
@@ -137,7 +149,7 @@ class _Division:
         parts, fates, gap = dict.fromkeys(CAUSES, nothing), self._fates, self._gap
         explicable = wanted and not system.beyond_rules and not is_linear(system)
         jensen = JensenGap(MeanField(system)) if explicable else None
-        if jensen and not (jensen.is_coupled or has_kink(system) or self._dying):
+        if jensen and not (jensen.is_coupled or has_kink(system) or self._extinction.sets):
             jensen = None  # there is only the variance, and so nothing to divide
         if observed and not (jensen or self._swing or self._faded.any()):
             parts["extinction"] = fates.of_dead
@@ -151,7 +163,10 @@ class _Division:
             gaps = sample.means[:, ends, self._variable] - limit[ends, self._variable]
             fates, gap = own, Measured.mean(gaps)
         elif self._faded.any():  # the ensemble's samples may be too coarse to tell when a run died
-            fates = replace(own, of_living=gap - own.of_dead).where(self._faded, fates)
+            is_dead = own.of_dead.margin < own.of_living.margin  # whichever is better known
+            of_dead = own.of_dead.where(is_dead, gap - own.of_living)
+            of_living = (gap - own.of_dead).where(is_dead, own.of_living)
+            fates = replace(own, of_dead=of_dead, of_living=of_living).where(self._faded, fates)
         alive = 1 - fates.dead
         living = fates.of_living * np.where(alive > 0, 1 / alive, 0.0)
         cause, phase, evidence = self._oscillation(sample, dead, living)
@@ -159,10 +174,10 @@ class _Division:
         if jensen:
             drift = Drift(jensen, self._field, sample, dead[:, sample.nodes], self._variable)
             nodes = np.searchsorted(sample.nodes, ends)
-            rest, plain = living - phase, np.abs(phase.value) < SUBSTANTIAL * np.abs(living.value)
+            rest = living - phase
             found = Measured.stack(
                 [
-                    drift.divide(node, rest[k], self._size / alive[k], carry=plain[k]) * alive[k]
+                    drift.divide(node, rest[k], self._size / alive[k], phase.value[k]) * alive[k]
                     + self._before_death(drift, dead[:, sample.nodes[: node + 1]], fates[k])
                     for k, node in enumerate(nodes)
                 ]
@@ -207,9 +222,10 @@ class _Division:
         for node in np.flatnonzero(deaths).tolist():
             lost = drift.shortfall(node, self._size) * (fates.dead * deaths[node] / deaths.sum())
             value, margin = value + lost.value, margin + lost.margin
+        value, margin = np.where(np.abs(value) > margin, [value, margin], 0.0)
         share = value.sum() / fates.of_dead.value
         value[SELECTION], margin[SELECTION] = -value.sum(), np.linalg.norm(margin)
-        return Measured(value, margin) * (1 / max(share, 1) if share > 0 else 0.0)
+        return Measured(value, margin) * (1 / max(share, 1))
 
 
 def _given_sum(parts: list[Measured]) -> Measured:

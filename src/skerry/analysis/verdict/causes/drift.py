@@ -6,7 +6,16 @@ import numpy as np
 
 from skerry.analysis.meanfield.cycles import velocity
 from skerry.analysis.meanfield.field import Field
-from skerry.analysis.verdict.causes.jensen_gap import PARTS, SELECTION, JensenGap, pooled
+from skerry.analysis.verdict.causes.budget import SUBSTANTIAL
+from skerry.analysis.verdict.causes.independence import independent_paths
+from skerry.analysis.verdict.causes.jensen_gap import (
+    KINK,
+    PARTS,
+    SELECTION,
+    VARIANCE,
+    JensenGap,
+    pooled,
+)
 from skerry.analysis.verdict.causes.measured import Jackknife, Measured
 from skerry.analysis.verdict.causes.propagation import Propagation
 from skerry.analysis.verdict.causes.sampling import Sample
@@ -34,6 +43,12 @@ class Drift:
         scale = np.fmax(sample.limit[..., 0], sample.means.mean(axis=0)).max(axis=0)
         scale = np.where(scale > 0, scale, 1.0)
         propagation = Propagation(jensen, scale, len(PARTS) * count)
+        self._independent = None  # [node, copy, part]: the gap that independent patches would have
+        if paths := independent_paths(limit, times):
+            whole, smooth = (path[..., variable] for path in paths)
+            self._independent = np.zeros((*whole.shape, len(PARTS)))
+            self._independent[..., KINK] = whole - smooth
+            self._independent[..., VARIANCE] = smooth - sample.limit[sample.nodes, variable, :1]
         self.gaps: list[Measured] = []
         self._shortfalls: dict[int, Measured] = {}
         self._carried, self._products = [np.zeros((len(PARTS), count))], [np.zeros(1)]
@@ -46,7 +61,7 @@ class Drift:
                 Measured.mean(runs[alive, variable].mean(axis=1) - point[variable].mean())
             )
             jackknife = Jackknife(batches[alive], count)
-            now = (*jensen(runs[alive], jackknife), point)
+            now = (*jensen(runs[alive], jackknife, between=bool(paths)), point)
             if before is not None:
                 time, were = times[node] - times[node - 1], ~dead[:, node - 1]
                 late = 0.5 if limit.continuous else (time - 1) / (2 * time)
@@ -68,8 +83,9 @@ class Drift:
                 self._products.append(self._products[-1] + time * flat @ flat.T)
             before = now
 
-    def divide(self, node: int, gap: Measured, size: float, *, carry: bool) -> Measured:
-        """The parts of the survivors' gap. `size` is that of the whole gap to be explained."""
+    def divide(self, node: int, gap: Measured, size: float, taken: float = 0.0) -> Measured:
+        """The parts of the survivors' `gap`, from which oscillation has already `taken` that much.
+        `size` is that of the whole gap to be explained."""
         nothing = Measured.exact(np.zeros(len(PARTS)))
         if (node := min(node, len(self.gaps) - 1)) < 1:
             return nothing
@@ -77,24 +93,26 @@ class Drift:
         total, sizes = Measured.mean(carried.sum(axis=1)), np.abs(carried.mean(axis=0))
         miss = gap - total
         adds_up = abs(miss.value) <= miss.margin + _GRID_ERROR * sizes.sum()
+        carry = self._independent is None and abs(taken) < SUBSTANTIAL * size
         if carry and adds_up and total.margin < size and 0 < sizes.sum() < _CANCELLING * size:
             # What is missing is sampling error, which is no cause.
             weights = sizes / sizes.sum()
             parts = Measured.mean(carried + weights * (gap.value - carried.sum(axis=1))[:, None])
             return parts + Measured(0.0, weights * gap.margin)
         # No more is explained than these runs show themselves.
-        own, slack = self.gaps[node].value, (gap - self.gaps[node]).margin
-        shown = np.clip(gap.value, own - slack, own + slack)
+        own, slack = self.gaps[node].value - taken, (gap - self.gaps[node]).margin
+        shown = np.clip(gap.value, min(own - slack, 0), max(own + slack, 0))
         shares = self._shares(self._products[node])
-        return shares * shown + Measured(0.0, np.abs(shares.value) * gap.margin)
+        known = nothing if self._independent is None else Measured.mean(self._independent[node])
+        margin = np.hypot(gap.margin, np.linalg.norm(known.margin))
+        left = shown - known.value.sum()
+        return known + shares * left + Measured(0.0, np.abs(shares.value) * margin)
 
     def shortfall(self, node: int, size: float) -> Measured:
         """The survivors' own gap, as far as the rules and not selection made it."""
         node = min(node, len(self.gaps) - 1)
         if node not in self._shortfalls:
-            parts = self.divide(node, self.gaps[node], size, carry=True) * (
-                np.array(PARTS) != SELECTION
-            )
+            parts = self.divide(node, self.gaps[node], size) * (np.array(PARTS) != SELECTION)
             share = self.gaps[node].value / (parts.value.sum() or np.inf)
             self._shortfalls[node] = parts * np.clip(share, 0, 1)
         return self._shortfalls[node]

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from skerry.analysis.statistics.ensemble import Ensemble
-from skerry.analysis.statistics.survival import absorbing_sets
 from skerry.analysis.verdict.causes.measured import Measured
 from skerry.expressions.arrays import Floats
+from skerry.system.system import System
 
 _TRACE = 0.02  # of its peak: below this and one individual, the limit has lost it too
+_LAST = 20  # individuals, with which a run may end a little before a limit that is ending too
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,31 +21,44 @@ class Fates:
     dead: Floats  # the share of the runs
     of_dead: Measured  # what they add to the gap
     of_living: Measured
-    lost: list[str]  # what most of the dead had lost
+    lost: Floats  # [set, time]: the share that had lost each
+    runs: Any  # how many were looked at
 
     def __getitem__(self, index: Any) -> "Fates":
-        return Fates(self.dead[index], self.of_dead[index], self.of_living[index], self.lost)
+        return Fates(
+            self.dead[index],
+            self.of_dead[index],
+            self.of_living[index],
+            self.lost[:, index],
+            self.runs[index],
+        )
 
     def where(self, chosen: Any, other: "Fates") -> "Fates":
         return Fates(
             np.where(chosen, self.dead, other.dead),
             self.of_dead.where(chosen, other.of_dead),
             self.of_living.where(chosen, other.of_living),
-            other.lost or self.lost,
+            np.where(chosen, self.lost, other.lost),
+            np.where(chosen, self.runs, other.runs),
         )
 
 
 class Extinction:
     """A run has died out once it has lost, for good, something that the limit still holds."""
 
-    def __init__(self, ensemble: Ensemble) -> None:
-        self._sets, self._system = absorbing_sets(ensemble), ensemble.system
+    def __init__(self, system: System, sets: list[list[int]]) -> None:
+        """`sets` are the variables that can be lost together."""
+        self.sets, self._system = sets, system
 
     def _held(self, limit: Floats) -> Any:
         """[set, time]: whether the limit holds it then or later."""
-        amounts = np.reshape([limit[:, each].sum(axis=1) for each in self._sets], (-1, len(limit)))
+        amounts = np.reshape(
+            [limit[:, each].sum(axis=1) for each in self.sets], (len(self.sets), len(limit))
+        )
         ahead = np.fmax.accumulate(amounts[:, ::-1], axis=1)[:, ::-1]
-        return ahead > np.minimum(1 / len(self._system.landscape), _TRACE * ahead[:, :1])
+        one, trace = 1 / len(self._system.landscape), _TRACE * ahead[:, :1]
+        lasts = ahead[:, -1:] > np.minimum(one, trace)
+        return lasts | (ahead > np.minimum(_LAST * one, trace))
 
     def faded(self, limit: Floats) -> Any:
         """[time]: whether the limit has lost something too, so that it matters when a run did."""
@@ -54,8 +67,8 @@ class Extinction:
 
     def _lost(self, series: Floats, limit: Floats) -> Any:
         """[set, run, time]"""
-        absent = [series[..., each].sum(axis=2) == 0 for each in self._sets]
-        gone = np.array(absent, bool).reshape(-1, *series.shape[:2])
+        absent = [series[..., each].sum(axis=2) == 0 for each in self.sets]
+        gone = np.array(absent, bool).reshape(len(self.sets), *series.shape[:2])
         lost = gone & np.logical_or.accumulate(~gone, axis=2) & self._held(limit)[:, None]
         return gone & np.logical_or.accumulate(lost, axis=2)
 
@@ -65,19 +78,16 @@ class Extinction:
 
     def fates(self, blocks: Iterable[Floats], limit: Floats, variable: int) -> Fates:
         sums, runs = np.zeros((2, 2, len(limit))), 0
-        dead, losses = np.zeros(len(limit)), np.zeros(len(self._sets))
+        dead, losses = np.zeros(len(limit)), np.zeros((len(self.sets), len(limit)))
         for block in blocks:
             lost = self._lost(block, limit)
             gone, gaps = lost.any(axis=0), block[..., variable] - limit[:, variable]
             parts = np.array([gaps * gone, gaps * ~gone])
             sums += [parts.sum(axis=1), (parts**2).sum(axis=1)]
-            runs, dead, losses = (
-                runs + len(block),
-                dead + gone.sum(axis=0),
-                losses + lost.sum((1, 2)),
-            )
+            runs += len(block)
+            dead += gone.sum(axis=0)
+            losses += lost.sum(axis=1)
         means = sums[0] / runs
         sds = np.sqrt(np.maximum(sums[1] - runs * means**2, 0) / (runs - 1))
-        both, names = Measured.of(means, sds, runs), self._system.model.variables
-        most = self._sets[losses.argmax()] if losses.any() else []
-        return Fates(dead / runs, both[0], both[1], [names[v] for v in most])
+        both = Measured.of(means, sds, runs)
+        return Fates(dead / runs, both[0], both[1], losses / runs, np.full(len(limit), runs))

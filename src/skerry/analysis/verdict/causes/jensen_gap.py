@@ -14,10 +14,16 @@ import numpy as np
 
 from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.verdict.causes.measured import Jackknife
-from skerry.analysis.verdict.causes.stages import Draws, Leaves, Outcome, evaluate, weather
+from skerry.analysis.verdict.causes.stages import (
+    Draws,
+    Leaves,
+    Outcome,
+    evaluate,
+    weather,
+    without_corners,
+)
 from skerry.analysis.verdict.causes.structure import couples_neighbours
 from skerry.expressions.arrays import Floats, Formulas
-from skerry.expressions.tree import COMPARISONS, ZERO, Expr, call, rewrite
 from skerry.rules.model import Rule
 
 # The last is the rise in the survivors' mean as other runs die out.
@@ -36,9 +42,12 @@ class JensenGap:
         self.is_coupled = any(stage.is_coupled for stage in self.stages)
         self._rng = np.random.default_rng(0)
 
-    def __call__(self, runs: Floats, jackknife: Jackknife) -> tuple[Floats, Floats]:
+    def __call__(
+        self, runs: Floats, jackknife: Jackknife, *, between: bool
+    ) -> tuple[Floats, Floats]:
         """The mean state [stage, variable, column] as each stage begins, and the pseudovalues of
-        what that stage adds [stage, part, batch, variable, column]."""
+        what that stage adds [stage, part, batch, variable, column]. With `between`, that
+        leaves out what independent patches would have too."""
         noises = {
             weather(i): np.array([noise.draw(self._rng) for _ in runs])
             for i, noise in enumerate(self.limit.system.noises)
@@ -46,7 +55,7 @@ class JensenGap:
         means, parts = [], []
         for stage in self.stages:
             means.append(pooled(self.limit, runs).mean(axis=0))
-            parts.append(stage.parts(runs, noises, jackknife, self._rng))
+            parts.append(stage.parts(runs, noises, jackknife, self._rng, between))
             if stage is not self.stages[-1]:
                 runs = stage.outcome(runs, noises, self._rng)
         return np.array(means), np.array(parts)
@@ -63,7 +72,7 @@ class _Stage:
         changes = limit.equations.changes(self._draws.rules)
         self.is_coupled = couples_neighbours(limit.system, changes)
         self._calm = dict.fromkeys(self._draws.leaves, 0.0)
-        smooth, self._tests = _without_corners(changes)
+        smooth, self._tests = without_corners(changes)
         self._whole, self._smooth = runs.formulas(changes), runs.formulas(smooth)
         self._centre = limit.formulas(changes), limit.formulas(smooth)
         self._branches = limit.formulas(list(self._tests))
@@ -73,7 +82,12 @@ class _Stage:
         return evaluate(self._limit, self._centre[0], points, self._calm)
 
     def parts(
-        self, runs: Floats, noises: Leaves, jackknife: Jackknife, rng: np.random.Generator
+        self,
+        runs: Floats,
+        noises: Leaves,
+        jackknife: Jackknife,
+        rng: np.random.Generator,
+        between: bool,
     ) -> Floats:
         mean = pooled(self._limit, runs).mean(axis=0, keepdims=True)
         taken = evaluate(self._limit, self._branches, mean, self._calm)[0]
@@ -86,18 +100,22 @@ class _Stage:
             return self._gaps(runs, chance, branches, jackknife)
 
         whole, smooth = apart = gaps(runs, noises)
+        common = 0 * smooth  # what comes of the swings in a run's totals
         if self.is_coupled and self._limit.lumped:
             # Like patches can swap within a run, which keeps its totals.
             order = rng.permutation(runs.shape[2])
-            apart = gaps(runs[..., order], {k: w[:, order] for k, w in noises.items()})
+            runs, noises = runs[..., order], {k: w[:, order] for k, w in noises.items()}
+            apart = gaps(runs, noises)
+            common = apart[0] - gaps(*_shuffled(runs, noises, rng))[0] if between else common
         elif self.is_coupled:
-            # Unlike ones swap between runs. What comes of the totals' swings is then put back.
+            # Unlike ones swap between runs. The totals' part is then put back.
             others, mixed = _shuffled(runs, noises, rng)
             totals = others.sum(axis=2, keepdims=True)
             scaled = others * runs.sum(axis=2, keepdims=True) / np.where(totals > 0, totals, np.inf)
             common = gaps(scaled, mixed)[1] - gaps(*_shuffled(scaled, mixed, rng))[1]
             apart = gaps(others, mixed) + common
-        return np.array([whole - apart[0], apart[0] - apart[1], apart[1], 0 * smooth])
+        rest = [0 * common, common] if between else [apart[0] - apart[1], apart[1]]
+        return np.array([whole - apart[0], *rest, 0 * common])
 
     def _gaps(self, runs: Floats, chance: Leaves, branches: Leaves, jackknife: Jackknife) -> Floats:
         def means(values: Floats) -> Floats:
@@ -127,29 +145,3 @@ def _shuffled(runs: Floats, noises: Leaves, rng: np.random.Generator) -> tuple[F
     order = rng.permuted(np.indices(runs[:, 0].shape)[0], axis=0)
     mixed = {leaf: np.take_along_axis(values, order, 0) for leaf, values in noises.items()}
     return np.take_along_axis(runs, order[:, None], 0), mixed
-
-
-def _without_corners(changes: list[Expr]) -> tuple[list[Expr], dict[Expr, Any]]:
-    """The expressions with a leaf in place of each test, and each test's leaf."""
-    tests: dict[Expr, Expr] = {}
-    originals: dict[Expr, Expr] = {}
-
-    def leaf(test: Expr) -> Expr:
-        test = rewrite(test, lambda node: originals.get(node, node))
-        found = tests.setdefault(test, Expr("scalar", value=("branch", len(tests))))
-        originals[found] = test
-        return found
-
-    def hold(node: Expr) -> Expr:
-        match node.op, node.args:
-            case "min", (a, b):
-                return call("where", leaf(call("le", a, b)), a, b)
-            case "max", (a, b):
-                return call("where", leaf(call("ge", a, b)), a, b)
-            case "abs", (a,):
-                return call("where", leaf(call("ge", a, ZERO)), a, call("neg", a))
-            case "where", (test, a, b):
-                return call("where", leaf(test), a, b)
-        return leaf(node) if node.op in COMPARISONS else node
-
-    return [rewrite(change, hold) for change in changes], tests

@@ -19,15 +19,25 @@ from skerry.expressions.arrays import Floats, Integers
 _AMPLIFIED = 10  # how much chaos must have enlarged an error before it can be blamed
 _LAGS, _FEWEST_LAGS = 32, 8
 _LAGS_PER_SWING = 8.7  # not whole, so that they fall on ever other phases
+_FINEST = 8  # times as many
 _MOST_SERIES = 4000
 
 
-def window(swing: Swing | None) -> Floats:
+def window(swing: Swing | None, variable: int) -> Floats:
     """The lags at which runs are looked at before a time, to tell how they swing then."""
     if swing is None:
         return np.zeros(1)
-    stride = swing.period / _LAGS_PER_SWING
-    return np.arange(_LAGS, dtype=float) * (stride if swing.continuous else max(round(stride), 1))
+    # A spike needs closer samples, or it would look like noise.
+    track = swing.motion.track[:, variable, swing.column]
+    frequencies, (density,) = spectra.power((track - track.mean())[None])
+    fastest = (
+        frequencies[np.searchsorted(density.cumsum(), 0.9 * density.sum())] / swing.motion.step
+    )
+    finer = int(np.clip(np.ceil(3 * fastest * swing.period / _LAGS_PER_SWING), 1, _FINEST))
+    span = _LAGS * swing.period / _LAGS_PER_SWING
+    stride = span / _LAGS / finer
+    stride = stride if swing.continuous else max(round(stride), 1)
+    return stride * np.arange(max(_LAGS, round(span / stride)), dtype=float)
 
 
 def dephasing(
@@ -73,6 +83,8 @@ def _cancelled(series: Floats, limit: Floats) -> Measured:
     floor = np.quantile(spread, 0.25, axis=1, keepdims=True) * (1 + 3 / np.sqrt(count))
     rhythm = np.maximum(spread - floor, 0)
     lost = np.sqrt(kept**2 + rhythm) - kept
+    # As they part, what phase they still share is no longer the limit's either.
+    lost += np.maximum(miss - np.abs(np.abs(theirs) - kept), 0) * lost / (lost + kept + 1e-300)
     shares = np.fmin(
         np.linalg.norm(lost, axis=(1, 2)) / (np.linalg.norm(miss, axis=(1, 2)) + 1e-300), 1
     )
@@ -99,4 +111,5 @@ def chaos(
     levels = (motion.track[:, variable, 0].mean(), weights @ limit[samples, variable])
     shifts = (Measured.mean(runs[:, samples, variable] @ weights - level) for level in levels)
     words = f"the limit is chaotic, and half the runs have left it by time {horizon:.3g}"
-    return gap - min(shifts, key=lambda each: abs(each.value)), words
+    shift = min(shifts, key=lambda each: abs(each.value))
+    return Measured(gap.value - shift.value, shift.margin), words

@@ -54,6 +54,7 @@ class Sampler:
         replicates: int,
     ) -> None:
         """A run makes about that many `events` in a unit of time."""
+        self.effort = 1.0  # times the usual number of runs
         self._simulate, self._field, self._replicates = simulate, field, replicates
         self._continuous, self._swings = system.model.continuous, len(lags) > 1
         self._width = len(system.model.variables) * _columns(system)
@@ -93,9 +94,9 @@ class Sampler:
         work = (
             self._pace * times[-1] + 20 * recorded + 100 * len(nodes) * self._width * self._stages
         )
-        wanted = max(_WORK / work, self._replicates / _PART)
+        wanted = max(self.effort * _WORK / work, self._replicates / _PART)
         room = _MEMORY / min(recorded, len(nodes) * self._width + 40 * len(times))
-        runs = int(max(min(wanted, room, _MOST_RUNS), self._fewest))
+        runs = int(max(min(wanted, room, self.effort * _MOST_RUNS), self._fewest))
         watched = watched_patches(len(system.landscape))[: None if watching else 0]
         parts = []
         for batch in self._simulate(system, times, runs, per_patch):

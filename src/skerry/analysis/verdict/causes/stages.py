@@ -13,7 +13,7 @@ from skerry.analysis.meanfield.equations import mean_of_draws
 from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.verdict.causes.structure import bends_draws
 from skerry.expressions.arrays import Floats, Formulas
-from skerry.expressions.tree import DRAWS, Expr, rewrite, walk
+from skerry.expressions.tree import COMPARISONS, DRAWS, ZERO, Expr, call, rewrite, walk
 from skerry.rules.model import Rule
 
 Leaves = dict[Expr, Any]
@@ -30,6 +30,32 @@ def evaluate(limit: MeanField, formulas: Formulas, runs: Floats, given: Leaves) 
     for row, value in enumerate(values):
         result[:, row] = value
     return result
+
+
+def without_corners(changes: list[Expr]) -> tuple[list[Expr], dict[Expr, Any]]:
+    """The expressions with a leaf in place of each test, and each test's leaf."""
+    tests: dict[Expr, Expr] = {}
+    originals: dict[Expr, Expr] = {}
+
+    def leaf(test: Expr) -> Expr:
+        test = rewrite(test, lambda node: originals.get(node, node))
+        found = tests.setdefault(test, Expr("scalar", value=("branch", len(tests))))
+        originals[found] = test
+        return found
+
+    def hold(node: Expr) -> Expr:
+        match node.op, node.args:
+            case "min", (a, b):
+                return call("where", leaf(call("le", a, b)), a, b)
+            case "max", (a, b):
+                return call("where", leaf(call("ge", a, b)), a, b)
+            case "abs", (a,):
+                return call("where", leaf(call("ge", a, ZERO)), a, call("neg", a))
+            case "where", (test, a, b):
+                return call("where", leaf(test), a, b)
+        return leaf(node) if node.op in COMPARISONS else node
+
+    return [rewrite(change, hold) for change in changes], tests
 
 
 class Draws:

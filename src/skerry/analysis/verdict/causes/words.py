@@ -1,11 +1,13 @@
 """A budget in plain sentences."""
 
 from skerry.analysis.verdict.causes.budget import SUBSTANTIAL, Budget
+from skerry.analysis.verdict.causes.extinction import Fates
 from skerry.analysis.verdict.causes.structure import whole_patch_events
 from skerry.rules.model import Model
 from skerry.system.system import System
 
 _MEANINGS = {
+    "extinction": "some runs had died out",
     "spatial_correlation": "linked patches are correlated, and the limit takes them as independent",
     "finite_size": "chance in single patches and individuals shifts the mean, because the rules "
     "are not linear",
@@ -16,7 +18,6 @@ _MEANINGS = {
 _REMEDIES = {
     "spatial_correlation": "More links, or a well-mixed landscape, would remove the spatial "
     "correlation. More patches would not.",
-    "extinction": "Fewer runs would die out in a larger system, or in a shorter time.",
     "dephasing": "With less noise the runs would keep in step for longer, but not for ever. "
     "Compare the period and amplitude instead of the mean.",
     "chaos": "No size keeps the runs on a chaotic path for long. Compare their distribution "
@@ -37,10 +38,26 @@ def percent(share: float) -> str:
     return f"{100 * share:.1f}".removesuffix(".0") + "%"
 
 
-def died_out(model: Model, lost: list[str], share: float) -> str:
-    names = " and ".join(f'"{name}"' for name in lost)
-    who = "the species" if set(lost) in (set(model.species), set()) else names
-    return f"{who} had died out in {percent(share)} of the runs"
+def died_out(model: Model, sets: list[list[int]], fates: Fates, *, early: bool) -> str:
+    """Of the variables that were lost in the most runs. If they were lost `early`, and the limit
+    loses them too, that was seen in the explanation's own runs."""
+    lost = {frozenset(each): share for each, share in zip(sets, fates.lost, strict=True) if share}
+    # A part that was only ever lost with the whole is no news.
+    parts = [a for a in lost if not any(a < b and lost[a] == lost[b] for b in lost)]
+    clauses: list[str] = []
+    for part in sorted(parts, key=lambda each: -lost[each])[:3]:
+        who = " with ".join(f'"{model.variables[v]}"' for v in sorted(part))
+        who = "the species" if part == set(model.species_positions) else who
+        if clauses:
+            clauses.append(f"{who} in {percent(lost[part])}")
+        elif early:
+            clauses.append(
+                f"{who} had died out early in {percent(lost[part])} of a sample of "
+                f"{fates.runs:,} runs"
+            )
+        else:
+            clauses.append(f"{who} had died out in {percent(lost[part])} of the runs")
+    return ", and ".join(clauses)
 
 
 def explanation(budget: Budget) -> str:
@@ -62,13 +79,29 @@ def explanation(budget: Budget) -> str:
     if not clauses:
         return "No cause was shown to make a substantial part of that gap."
     rest = shares["unexplained"]
-    ending = f" That leaves {abs(rest):.0%} unexplained." * (abs(rest) >= 0.1)
-    return f"Cause: {'; '.join(clauses)}.{ending}"
+    ending = (
+        f" That leaves {rest:.0%} unexplained."
+        if rest > 0
+        else f" Something unexplained takes back {-rest:.0%}."
+    )
+    return f"Cause: {'; '.join(clauses)}.{ending * (abs(rest) >= 0.1)}"
 
 
 def remedy(budget: Budget, system: System) -> str:
     """What would close the gap."""
-    return " ".join(_REMEDIES.get(cause) or _against_finite_size(system) for cause in budget.causes)
+    own = {"extinction": _against_extinction, "finite_size": _against_finite_size}
+    return " ".join(_REMEDIES.get(cause) or own[cause](system) for cause in budget.causes)
+
+
+def _against_extinction(system: System) -> str:
+    words = (
+        "The mean includes the runs that died out, so look at the survivors by themselves. Chance "
+        "kills fewer runs if they are larger when they are at their smallest, which may be at the "
+        "start."
+    )
+    if system.noises or system.groups or whole_patch_events(system):
+        words += " But size need not protect a run against noise or catastrophes."
+    return words
 
 
 def _against_finite_size(system: System) -> str:
