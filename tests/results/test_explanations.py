@@ -74,13 +74,13 @@ def test_the_explanation_can_be_left_out(tmp_path, no_report):
     [
         "experiments.points.survey",
         "experiments.explaining.divide_gap",
-        "results.report.budget_figure",
+        "results.pictures.budget_figure",
         "results.report._context",
     ],
 )
 def test_a_part_that_fails_leaves_a_note_and_costs_no_table(command, monkeypatch, part):
     monkeypatch.setattr(f"skerry.{part}", fail)
-    monkeypatch.setattr("skerry.results.report.render", lambda _: b"")
+    monkeypatch.setattr("skerry.results.pictures.render", lambda _: b"")
     assert command("run", "levins", "--set", "landscape.patches=20", "--out", "r")[0] == 0
     assert "ZeroDivisionError: on purpose" in Path("r/report.html").read_text()
     assert len(Path("r/summary.csv").read_text().splitlines()) == 43

@@ -15,9 +15,9 @@ from skerry.experiments.exact import exact
 from skerry.experiments.limits.limit import limit
 from skerry.experiments.running import run
 from skerry.expressions.arrays import Floats
+from skerry.results.pictures import CaptionedFigure
 from skerry.results.plots.data import figure_data
 from skerry.results.plots.style import panels, render, shared_legend
-from skerry.results.report import CaptionedFigure
 from skerry.results.result import Result
 
 Finding = Literal["confirmed", "corrected", "changed by finite size"]
