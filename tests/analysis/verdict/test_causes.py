@@ -302,3 +302,23 @@ def test_minor_outbreaks_that_end_between_two_samples():
     ).verdict
     assert verdict.causes == ("extinction",) and verdict.shares["extinction"] > 0.9
     assert 40 < float(re.search(r"early in ([\d.]+)%", verdict.sentence)[1]) < 60
+
+
+YEAR, SEASON = {"set": {"T": "(T + 1) % 12"}}, "(1 + 0.35 * sin(pi * T / 6))"
+
+
+def test_no_dephasing_of_a_cycle_that_follows_the_calendar():
+    growth = {"set": {"N": f"poisson(1.5 * {SEASON} * N / (1 + N / 10) + 0.1)"}}
+    model = {"time": "discrete", "counts": ["N", "T"], "rule": [growth, YEAR]}
+    assert causes(model, landscape=patches(3), initial={"N": 5}, until=96) == {"finite_size"}
+
+
+@pytest.mark.system
+def test_a_clock_hides_no_spatial_correlation():
+    rules = [
+        {"from": "no", "to": "yes", "probability": f"0.6 * {SEASON} * near_mean(yes)"},
+        {"from": "yes", "to": "no", "probability": 0.2},
+    ]
+    model = {"time": "discrete", "states": ["no", "yes"], "counts": ["T"], "rule": [*rules, YEAR]}
+    options = {"initial": {"yes": 0.5}, "until": 96, "replicates": 40}
+    assert causes(model, landscape=patches(1000), **options) == {"spatial_correlation"}

@@ -11,6 +11,7 @@ from skerry.analysis.statistics.motion import Motion, turns
 from skerry.analysis.statistics.runs import choose_runs
 from skerry.analysis.statistics.synchrony import find_synchrony, has_synchrony
 from skerry.expressions.arrays import Floats
+from skerry.system.species import find_clocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,9 @@ def survey(
     why = "It fails after the run's end."
     if motion and motion.kind == "unknown":
         why, motion = motion.note, None
-    if motion is None and (np.isnan(limit).any() or turns(limit[runs.late]) >= 2):
+    model = ensemble.system.model
+    own = ~np.isin(model.variables, find_clocks(model, ensemble.system.rules))
+    if motion is None and (np.isnan(limit).any() or turns(limit[runs.late] * own) >= 2):
         cycles = None
         if np.isfinite(limit).all():  # otherwise the verdict tells of the failure
             notes = (f"The limit swings, but has no attractor to measure cycles against. {why}",)

@@ -32,7 +32,7 @@ from skerry.system.system import System
 _OF_DRIFT = ("spatial_correlation", "kink", "finite_size", "extinction")  # for Jensen's `PARTS`
 _OF_NOISE = ("spatial_correlation", "finite_size")  # which declared or regional noise may be behind
 _NEGLIGIBLE = 0.02  # of the gap
-_SECOND_EFFORT = 6  # times as many runs, if the first leave much unexplained
+_SECOND_EFFORT = 5  # times as many runs, if the first leave much unexplained
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,8 @@ class _Division:
                 break
 
     def budget(self, effort: float) -> Budget:
-        system, worst, self._sampler.effort = self._ensemble.system, self._worst, effort
+        system, worst = self._ensemble.system, self._worst
+        self._sampler.effort = effort / (1 + bool(system.groups) + bool(system.noises))
         first = last = self._divide(system, observed=True)
         parts, behind = dict(first.parts), {}
         behind["extinction"] = _given_sum([first.fates.of_dead, first.fates.of_living])[0]

@@ -54,7 +54,7 @@ class JensenGap:
         }
         means, parts = [], []
         for stage in self.stages:
-            means.append(pooled(self.limit, runs).mean(axis=0))
+            means.append(jackknife.means(pooled(self.limit, runs))[0])
             parts.append(stage.parts(runs, noises, jackknife, self._rng, between))
             if stage is not self.stages[-1]:
                 runs = stage.outcome(runs, noises, self._rng)
@@ -89,7 +89,7 @@ class _Stage:
         rng: np.random.Generator,
         between: bool,
     ) -> Floats:
-        mean = pooled(self._limit, runs).mean(axis=0, keepdims=True)
+        mean = jackknife.means(pooled(self._limit, runs))[:1]
         taken = evaluate(self._limit, self._branches, mean, self._calm)[0]
         branches = dict(zip(self._tests.values(), taken, strict=True))
         seed = rng.integers(2**63)

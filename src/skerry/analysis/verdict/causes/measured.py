@@ -69,7 +69,9 @@ class Jackknife:
 
     def means(self, values: Floats) -> Floats:
         """Over all runs, and then over all but each batch."""
-        return (self._weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        # About the first run, so that a clock's mean is not rounded to the wrong side of a jump.
+        offsets = (values - values[0]).reshape(len(values), -1)
+        return values[0] + (self._weights @ offsets).reshape(-1, *values.shape[1:])
 
     @staticmethod
     def pseudovalues(estimates: Floats) -> Floats:

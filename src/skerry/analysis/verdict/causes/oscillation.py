@@ -15,11 +15,14 @@ from skerry.analysis.statistics.swing import Swing
 from skerry.analysis.verdict.causes.measured import Jackknife, Measured
 from skerry.analysis.verdict.causes.sampling import Sample
 from skerry.expressions.arrays import Floats, Integers
+from skerry.system.species import find_clocks
+from skerry.system.system import System
 
 _AMPLIFIED = 10  # how much chaos must have enlarged an error before it can be blamed
 _LAGS, _FEWEST_LAGS = 32, 8
 _LAGS_PER_SWING = 8.7  # not whole, so that they fall on ever other phases
 _FINEST = 8  # times as many
+_PARTED = 0.15  # of their own swing: runs that cancel this much are out of step
 _MOST_SERIES = 4000
 
 
@@ -49,7 +52,7 @@ def dephasing(
     cancels of the runs' own swings.
     """
     runs, samples = np.flatnonzero(alive), samples[samples > 0]
-    if len(runs) < FEWEST_RUNS or len(samples) < _FEWEST_LAGS:
+    if len(runs) < FEWEST_RUNS or len(samples) < _FEWEST_LAGS or _is_locked(swing, sample.system):
         return None
     limit, means = sample.limit[samples, variable], sample.means[runs[:, None], samples, variable]
     who, share = "runs", _cancelled(means[..., None], limit[:, :1])
@@ -61,6 +64,14 @@ def dephasing(
     shift = Measured.mean((means - limit[:, 0]) @ weights / weights.sum())
     part = share * (gap.value - shift.value) + Measured(0.0, share.value * shift.margin)
     return part, f"the {who} still cycle, but drift out of step with each other"
+
+
+def _is_locked(swing: Swing, system: System) -> bool:
+    """Whether the cycle is no longer than its clock's, and so has no other phase to fall into."""
+    model, period = system.model, int(swing.motion.period or 0)
+    clocks = [model.position(name) for name in find_clocks(model, system.rules)]
+    track = swing.motion.track[:period, clocks, 0]
+    return bool(clocks and period) and len(np.unique(track, axis=0)) == period
 
 
 def _cancelled(series: Floats, limit: Floats) -> Measured:
@@ -83,11 +94,15 @@ def _cancelled(series: Floats, limit: Floats) -> Measured:
     floor = np.quantile(spread, 0.25, axis=1, keepdims=True) * (1 + 3 / np.sqrt(count))
     rhythm = np.maximum(spread - floor, 0)
     lost = np.sqrt(kept**2 + rhythm) - kept
+    apart = lost / (lost + kept + 1e-300)
     # As they part, what phase they still share is no longer the limit's either.
-    lost += np.maximum(miss - np.abs(np.abs(theirs) - kept), 0) * lost / (lost + kept + 1e-300)
+    lost += np.maximum(miss - np.abs(np.abs(theirs) - kept), 0) * apart
     shares = np.fmin(
         np.linalg.norm(lost, axis=(1, 2)) / (np.linalg.norm(miss, axis=(1, 2)) + 1e-300), 1
     )
+    # Runs that keep their phase cancel a little too, by their ordinary noise.
+    parted = (apart * miss**2).sum(axis=(1, 2)) / ((miss**2).sum(axis=(1, 2)) + 1e-300)
+    shares *= np.minimum(parted / _PARTED, 1) ** 2
     return Measured(shares[0], min(Measured.mean(jackknife.pseudovalues(shares)).margin, 1))
 
 

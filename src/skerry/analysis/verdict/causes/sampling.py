@@ -96,7 +96,7 @@ class Sampler:
         )
         wanted = max(self.effort * _WORK / work, self._replicates / _PART)
         room = _MEMORY / min(recorded, len(nodes) * self._width + 40 * len(times))
-        runs = int(max(min(wanted, room, self.effort * _MOST_RUNS), self._fewest))
+        runs = int(max(min(wanted, room, max(self.effort, 1) * _MOST_RUNS), self._fewest))
         watched = watched_patches(len(system.landscape))[: None if watching else 0]
         parts = []
         for batch in self._simulate(system, times, runs, per_patch):

@@ -4,6 +4,7 @@ from skerry.analysis.verdict.causes.budget import SUBSTANTIAL, Budget
 from skerry.analysis.verdict.causes.extinction import Fates
 from skerry.analysis.verdict.causes.structure import whole_patch_events
 from skerry.rules.model import Model
+from skerry.system.species import find_clocks
 from skerry.system.system import System
 
 _MEANINGS = {
@@ -24,8 +25,6 @@ _REMEDIES = {
     "instead of the mean.",
     "kink": "The corner would matter less with smaller fluctuations, or if it lay further from the "
     "mean.",
-    "shared_noise": "The shared part would go if chance struck each patch by itself. More patches "
-    "in a region would not help.",
     "environmental_noise": "The part of the noise would shrink with weaker noise, but not in a "
     "larger population.",
 }
@@ -89,7 +88,11 @@ def explanation(budget: Budget) -> str:
 
 def remedy(budget: Budget, system: System) -> str:
     """What would close the gap."""
-    own = {"extinction": _against_extinction, "finite_size": _against_finite_size}
+    own = {
+        "extinction": _against_extinction,
+        "finite_size": _against_finite_size,
+        "shared_noise": _against_shared_noise,
+    }
     return " ".join(_REMEDIES.get(cause) or own[cause](system) for cause in budget.causes)
 
 
@@ -104,16 +107,25 @@ def _against_extinction(system: System) -> str:
     return words
 
 
+def _against_shared_noise(system: System) -> str:
+    sudden = any(rule.together for rule in whole_patch_events(system))
+    each = "each individual" if sudden else "each patch"
+    return (
+        f"The shared part would go if chance struck {each} by itself, and not all at once. More "
+        "patches in a region would not help."
+    )
+
+
 def _against_finite_size(system: System) -> str:
     model = system.model
-    if not model.counts:
+    if set(model.counts) <= set(find_clocks(model, system.rules)):
         if not system.layers:
             return "More patches would shrink the effect of finite size."
         return "The effect of finite size would shrink if each patch had more neighbours."
     size = f', by raising "{model.size}",' if model.size else ""
-    words = f"Larger counts in each patch{size} would shrink the effect of finite size."
+    words = f"Larger counts in each patch{size} would shrink the effect of "
     lasting = ["switches a patch's state"] * bool(model.states)
     lasting += ["changes a whole patch at once"] * bool(whole_patch_events(system))
-    if lasting:
-        words += f" They would not remove what comes of a rule that {' or '.join(lasting)}."
-    return words
+    if not lasting:
+        return words + "finite size."
+    return words + f"single births and deaths, but not that of a rule that {' or '.join(lasting)}."
