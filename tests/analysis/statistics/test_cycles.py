@@ -262,6 +262,7 @@ def test_the_disturbance_model_against_its_exact_chain(disturbance):
     assert bins["limit"].max() == 0.5
 
 
+@pytest.mark.system
 def test_the_horizon_grows_with_the_logarithm_of_size():
     """For the logistic map at 4 an error doubles each step, so 4**6 times the size gains 6."""
     rule = {"set": {"N": "binomial(K, 4 * N / K * (1 - N / K))"}}

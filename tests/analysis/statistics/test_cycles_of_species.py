@@ -21,6 +21,7 @@ MEASLES = {
 ONE = {"kind": "well_mixed", "patches": 1}
 
 
+@pytest.mark.system
 def test_the_species_is_measured_and_not_the_clock():
     result = skerry.run(MEASLES)
     assert (result.cycles.variable, result.cycles.period.limit) == ("I", 52)
@@ -38,6 +39,7 @@ def test_closing_a_cycle_leaves_its_clock_whole():
 
 
 @pytest.mark.parametrize("size", [1e4, 1e9])
+@pytest.mark.system
 def test_the_period_of_a_chaotic_limit_is_the_top_of_an_averaged_spectrum(size):
     orbit = [0.3]
     for _ in range(100_000):
@@ -65,11 +67,13 @@ def seasons(value, year, **more):
     return skerry.run(model, initial={"N": 1000}, seed=1, **more)
 
 
+@pytest.mark.system
 def test_a_clock_is_no_species_and_no_swing():
     (point,) = seasons("0.9 * N", 12, until=241, replicates=20).points
     assert (point.species, point.extinct, point.cycles) == (("N",), 1, None)
 
 
+@pytest.mark.system
 def test_a_year_of_days_that_is_sampled_every_fifth():
     """Halving at each step, N follows twice its input but for a short lag."""
     value = "N / 2 + 500 + 200 * cos(2 * pi * T / 365)"

@@ -59,6 +59,7 @@ def test_small_counts_under_a_ceiling(top):
     assert_shares(found, finite_size=parts[0], kink=parts[1])
 
 
+@pytest.mark.system
 def test_a_small_ring():
     """Shuffling a run's patches leaves every arrangement of its occupied ones equally likely."""
     size, step = 10, 0.01
@@ -109,6 +110,7 @@ def test_a_metapopulation_that_dies_out():
     assert_shares(found, finite_size=own, extinction=p @ x - 0.5 - own)
 
 
+@pytest.mark.system
 def test_small_counts_in_declared_noise():
     n, (nodes, weights) = np.arange(80), np.polynomial.hermite_e.hermegauss(30)
 
@@ -127,6 +129,7 @@ def test_small_counts_in_declared_noise():
 
 
 @pytest.mark.parametrize("kind", ["ring", "well_mixed"])
+@pytest.mark.system
 def test_the_stages_of_a_step_are_drawn_as_the_engine_draws_them(kind):
     rules = [
         {"from": "a", "to": "b", "probability": "0.1 + 0.02 * N"},

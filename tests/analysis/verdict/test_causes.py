@@ -10,10 +10,12 @@ import skerry
 from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.statistics.ensemble import follow_limit, rule_field
 from skerry.analysis.statistics.swing import swing_of
+from skerry.analysis.verdict.causes.budget import CAUSES, Budget
 from skerry.analysis.verdict.causes.division import divide_gap
 from skerry.analysis.verdict.causes.measured import Measured
 from skerry.analysis.verdict.causes.oscillation import dephasing
 from skerry.analysis.verdict.causes.sampling import Sample
+from skerry.analysis.verdict.causes.words import explanation
 from skerry.kernels.engine import CompiledEngine
 from skerry.system.batch import Plan
 from synthetic import cycling, diffusing, one_count, patches, wave
@@ -66,6 +68,7 @@ def test_no_dephasing_while_the_runs_keep_one_phase_or_have_none(signal, noise):
     assert abs(lost_phase(series)[0]) < 0.25
 
 
+@pytest.mark.system
 def test_no_dephasing_where_runs_in_phase_die_out():
     rules = [
         {"set": {"N": "poisson(N * exp(2.3 * (1 - N / 1e6)))"}},
@@ -87,6 +90,7 @@ def test_dephasing_however_the_cycle_is_sampled(every):
     assert causes(model, landscape=patches(1), **options) == {"dephasing"}
 
 
+@pytest.mark.system
 def test_dephasing_within_a_long_cycle():
     """At r = 2.72 the Ricker map repeats after 64 steps."""
     found = causes("two_scale", parameters={"r": 2.72, "K": 10_000}, **ONE | {"until": 200})
@@ -128,6 +132,7 @@ def test_no_kink_where_the_ceiling_is_seldom_or_never_reached():
     assert "kink" not in causes(ricker(1000))
 
 
+@pytest.mark.system
 def test_kink_in_continuous_time_and_none_where_two_cancel():
     def model(birth, death):
         rules = [{"change": {"N": 1}, "rate": birth}, {"change": {"N": -1}, "rate": death}]
@@ -157,11 +162,13 @@ def regional(rate, loss=0.5):
     }
 
 
+@pytest.mark.system
 def test_shared_noise_from_a_regional_disturbance():
     mixed = {"kind": "well_mixed", "patches": 300}
     assert causes(regional(1.0), landscape=mixed) == {"shared_noise"}
 
 
+@pytest.mark.system
 def test_no_shared_noise_where_it_is_too_rare():
     small = {"kind": "well_mixed", "patches": 12}
     assert "shared_noise" not in causes(regional(1e-4, 2), landscape=small)
@@ -174,6 +181,7 @@ def test_no_shared_noise_where_the_gap_is_local():
 
 
 @pytest.mark.parametrize("correlation", [0.9, 0.01, 0])
+@pytest.mark.system
 def test_environmental_noise_whether_it_is_shared_or_not(correlation):
     weather = {"r": 0.6, "sigma": 0.5, "correlation": correlation, "m": 0.9, "mu": 0.9, "K": 200}
     found = causes("two_scale", parameters=weather, until=20, replicates=1000)
@@ -181,6 +189,7 @@ def test_environmental_noise_whether_it_is_shared_or_not(correlation):
     assert correlation > 0.5 or "shared_noise" not in found
 
 
+@pytest.mark.system
 def test_shared_weather_that_acts_only_by_being_shared():
     rules = [
         {"from": "no", "to": "yes", "probability": "0.9 * mean(yes) + 0.01"},
@@ -192,6 +201,7 @@ def test_shared_weather_that_acts_only_by_being_shared():
     assert found == {"environmental_noise", "shared_noise"}
 
 
+@pytest.mark.system
 def test_no_spatial_correlation_behind_a_front_of_local_growth():
     rules = [{"set": {"N": "poisson(2 * N / (1 + N / 100))"}}, {"move": "N", "probability": 0.5}]
     chain = {"kind": "lattice", "patches": 100, "width": 100, "wrap": False}
@@ -230,6 +240,7 @@ def test_a_gap_that_the_rules_do_not_make_is_unexplained():
 
 
 @pytest.mark.parametrize(("size", "until"), [(200, 200), (1000, 800)])
+@pytest.mark.system
 def test_spatial_correlation_comes_first_where_a_ring_dies_out(size, until):
     ring = {"kind": "ring", "patches": size}
     options = {"parameters": {"colonization": 2.5}, "until": until, "replicates": 20}
@@ -237,6 +248,7 @@ def test_spatial_correlation_comes_first_where_a_ring_dies_out(size, until):
     assert result.verdict.causes == ("spatial_correlation", "extinction")
 
 
+@pytest.mark.system
 def test_spatial_correlation_behind_an_invading_front():
     options = {"parameters": {"colonization": 5}, "until": 10, "replicates": 100}
     start = {"occupied": [1] * 20 + [0] * 80}
@@ -255,6 +267,7 @@ def test_no_spatial_correlation_where_few_independent_neighbours_make_the_gap():
     assert causes("disturbance", landscape=sparse, until=1, replicates=100) == {"finite_size"}
 
 
+@pytest.mark.system
 def test_neighbours_that_count_only_in_threes():
     """Independent neighbours would keep the Game of Life at 0.37, and so near its limit of 0.35."""
     rules = [
@@ -279,6 +292,7 @@ def events(start, *rules, **more):
     return model | {"landscape": patches(1)} | more
 
 
+@pytest.mark.system
 def test_no_extinction_where_the_gap_is_made_by_runs_that_escape_it():
     allee = events({"N": 192}, ({"N": 1}, "3 * N * N / 400"), ({"N": -1}, "N + 2 * N**3 / 400**2"))
     assert causes(allee, until=20) == {"finite_size"}
@@ -307,6 +321,7 @@ def test_minor_outbreaks_that_end_between_two_samples():
 YEAR, SEASON = {"set": {"T": "(T + 1) % 12"}}, "(1 + 0.35 * sin(pi * T / 6))"
 
 
+@pytest.mark.system
 def test_no_dephasing_of_a_cycle_that_follows_the_calendar():
     growth = {"set": {"N": f"poisson(1.5 * {SEASON} * N / (1 + N / 10) + 0.1)"}}
     model = {"time": "discrete", "counts": ["N", "T"], "rule": [growth, YEAR]}
@@ -322,3 +337,11 @@ def test_a_clock_hides_no_spatial_correlation():
     model = {"time": "discrete", "states": ["no", "yes"], "counts": ["T"], "rule": [*rules, YEAR]}
     options = {"initial": {"yes": 0.5}, "until": 96, "replicates": 40}
     assert causes(model, landscape=patches(1000), **options) == {"spatial_correlation"}
+
+
+def test_noise_that_drives_the_gap_is_not_said_only_to_take_some_back():
+    parts = np.zeros((len(CAUSES), 1))
+    parts[[CAUSES.index("extinction"), CAUSES.index("environmental_noise")], 0] = -3, 1
+    budget = Budget(9, 0, np.ones(1), 0, np.array([-2.0]), parts, {"environmental_noise": 0.9}, {})
+    assert "without it about 10% of the gap would be left" in explanation(budget)
+    assert "takes back 50%" in explanation(replace(budget, behind={}))

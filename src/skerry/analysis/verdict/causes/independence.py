@@ -13,7 +13,7 @@ from scipy import sparse
 
 from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.verdict.causes.stages import Draws, evaluate, weather, without_corners
-from skerry.analysis.verdict.causes.structure import degree, has_kink
+from skerry.analysis.verdict.causes.structure import bends_neighbours, has_kink
 from skerry.expressions.arrays import Floats, Formulas
 from skerry.expressions.tree import add_up
 from skerry.system.system import System
@@ -23,13 +23,6 @@ _PATCHES = (2000, 200)  # that each draws at a time: the first that can be affor
 _DRAWS = 8  # at least, of each patch that has an equation of its own
 _WORK = 5e7  # patches drawn, in all
 _STEP = 0.4  # of the shortest time that a patch stays in a state
-
-
-def _is_not_linear_in_neighbours(system: System) -> bool:
-    rates = [rule.rate for rule in system.rules]
-    return (
-        bool(system.layers) and not system.model.counts and degree(rates, frozenset({"near"})) > 1
-    )
 
 
 class _Folded:
@@ -53,7 +46,9 @@ class _Folded:
 def independent_paths(limit: MeanField, times: Floats) -> tuple[Floats, Floats] | None:
     """[time, copy, variable]: the path, and the one on which the mean decides each test. None if
     they are the limit's own, or too much work."""
-    for most in _PATCHES if _is_not_linear_in_neighbours(limit.system) else ():
+    for most in (
+        _PATCHES if bends_neighbours(limit.system) and not limit.system.model.counts else ()
+    ):
         if (path := _follow(limit, times, most, corners=True)) is not None:
             smooth = _follow(limit, times, most, corners=False) if has_kink(limit.system) else path
             return None if smooth is None else (path, smooth)

@@ -22,7 +22,7 @@ _AMPLIFIED = 10  # how much chaos must have enlarged an error before it can be b
 _LAGS, _FEWEST_LAGS = 32, 8
 _LAGS_PER_SWING = 8.7  # not whole, so that they fall on ever other phases
 _FINEST = 8  # times as many
-_PARTED = 0.15  # of their own swing: runs that cancel this much are out of step
+_PARTED = 0.1  # of their own swing: runs that cancel this much are out of step
 _MOST_SERIES = 4000
 
 
@@ -102,7 +102,7 @@ def _cancelled(series: Floats, limit: Floats) -> Measured:
     )
     # Runs that keep their phase cancel a little too, by their ordinary noise.
     parted = (apart * miss**2).sum(axis=(1, 2)) / ((miss**2).sum(axis=(1, 2)) + 1e-300)
-    shares *= np.minimum(parted / _PARTED, 1) ** 2
+    shares *= np.minimum(parted / _PARTED, 1)
     return Measured(shares[0], min(Measured.mean(jackknife.pseudovalues(shares)).margin, 1))
 
 

@@ -34,6 +34,12 @@ def bends_draws(rule: Rule) -> bool:
     return degree([value for _, value in rule.values], DRAWS) > 1
 
 
+def bends_neighbours(system: System) -> bool:
+    """Whether a rate depends on more than the mean of what a patch's neighbours hold."""
+    rates = [rule.rate for rule in system.rules]
+    return bool(system.layers) and degree(rates, frozenset({"near"})) > 1
+
+
 def is_linear(system: System) -> bool:
     """If so, the mean of the runs obeys the limit's equations exactly."""
     updates = [root for stage in Equations(system).updates for root in stage]

@@ -2,7 +2,7 @@
 
 from skerry.analysis.verdict.causes.budget import SUBSTANTIAL, Budget
 from skerry.analysis.verdict.causes.extinction import Fates
-from skerry.analysis.verdict.causes.structure import whole_patch_events
+from skerry.analysis.verdict.causes.structure import bends_neighbours, whole_patch_events
 from skerry.rules.model import Model
 from skerry.system.species import find_clocks
 from skerry.system.system import System
@@ -18,7 +18,7 @@ _MEANINGS = {
 }
 _REMEDIES = {
     "spatial_correlation": "More links, or a well-mixed landscape, would remove the spatial "
-    "correlation. More patches would not.",
+    "correlation. More patches would not remove it.",
     "dephasing": "With less noise the runs would keep in step for longer, but not for ever. "
     "Compare the period and amplitude instead of the mean.",
     "chaos": "No size keeps the runs on a chaotic path for long. Compare their distribution "
@@ -63,7 +63,7 @@ def explanation(budget: Budget) -> str:
     shares, clauses = budget.shares, []
     for cause in budget.causes:
         share, meaning = shares[cause], budget.evidence.get(cause) or _MEANINGS[cause]
-        if abs(share) >= SUBSTANTIAL:
+        if share >= SUBSTANTIAL or budget.behind.get(cause, 0) < SUBSTANTIAL:
             size = f"{share:.0%} of the gap" if share > 0 else f"which takes back {-share:.0%}"
         elif cause == "extinction":
             size = "at the end of that decline"
@@ -98,7 +98,7 @@ def remedy(budget: Budget, system: System) -> str:
 
 def _against_extinction(system: System) -> str:
     words = (
-        "The mean includes the runs that died out, so look at the survivors by themselves. Chance "
+        "The mean includes the runs that died out. Chance "
         "kills fewer runs if they are larger when they are at their smallest, which may be at the "
         "start."
     )
@@ -119,13 +119,11 @@ def _against_shared_noise(system: System) -> str:
 def _against_finite_size(system: System) -> str:
     model = system.model
     if set(model.counts) <= set(find_clocks(model, system.rules)):
-        if not system.layers:
-            return "More patches would shrink the effect of finite size."
-        return "The effect of finite size would shrink if each patch had more neighbours."
-    size = f', by raising "{model.size}",' if model.size else ""
-    words = f"Larger counts in each patch{size} would shrink the effect of "
-    lasting = ["switches a patch's state"] * bool(model.states)
-    lasting += ["changes a whole patch at once"] * bool(whole_patch_events(system))
-    if not lasting:
-        return words + "finite size."
-    return words + f"single births and deaths, but not that of a rule that {' or '.join(lasting)}."
+        more = ", each with more neighbours," if bends_neighbours(system) else ""
+        return f"More patches{more} would shrink the effect of finite size."
+    size = f'"{model.size}"' if model.size else "the size"
+    return (
+        "Larger counts in each patch shrink the effect of single births and deaths, but not that "
+        f"of chance which strikes a whole patch, such as a bad year. Raise {size} to tell which it "
+        "is."
+    )
