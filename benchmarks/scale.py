@@ -204,9 +204,11 @@ def explaining(_):
         ),
     }
     for name, (model, options) in cases.items():
-        plain, full = (run(model, explain=each, **options) for each in (False, True))
+        # Two runs show what the imports, the landscape and the limit cost in any case.
+        plain = run(model, explain=False, **options | {"replicates": 2})
+        full = run(model, **options)
         added = full["total"] - full["simulate"] - (plain["total"] - plain["simulate"])
-        row(f"Explaining: {name}", f"{added:.1f} s beside an ensemble of {plain['simulate']:.0f} s")
+        row(f"Explaining: {name}", f"{added:.1f} s beside an ensemble of {full['simulate']:.0f} s")
 
 
 if __name__ == "__main__":

@@ -66,6 +66,11 @@ def _extreme(sign: str, arrays: Callable[..., Any], first: str, second: str) -> 
     return Operation(f"a if (a {sign} b) | (a != a) else b", arrays, partials, "kink", 1, "a, b")
 
 
+def _weigh(a: Any, b: Any) -> Any:
+    product = a * b + 0.0  # no -0.0
+    return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product).any() else product
+
+
 def _power_partials(y: Expr, a: Expr, b: Expr) -> tuple[Expr, ...]:
     return weigh(b, call("pow", a, b - ONE)), weigh(y, call("log", a))
 
@@ -111,7 +116,7 @@ OPERATIONS = {
     # The rest appear only in what is derived from the rules.
     "weigh": Operation(
         "0.0 if (a == 0) | (b == 0) else a * b",
-        lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
+        _weigh,
         lambda y, a, b: (b, a),
     ),
     "expm1": _function("expm1", lambda y, a: call("exp", a), written=""),

@@ -21,7 +21,7 @@ from skerry.system.system import System
 _COPIES = 6  # independent solutions
 _PATCHES = (2000, 200)  # that each draws at a time: the first that can be afforded
 _DRAWS = 8  # at least, of each patch that has an equation of its own
-_WORK = 5e7  # patches drawn, in all
+_WORK = 6e7  # values drawn, in all
 _STEP = 0.4  # of the shortest time that a patch stays in a state
 
 
@@ -85,7 +85,11 @@ def _follow(limit: MeanField, times: Floats, most: int, *, corners: bool) -> Flo
         return means.mean(axis=2, keepdims=True) if limit.lumped else means, found[:, -1].max()
 
     points, now, path = np.tile(limit.start, (_COPIES, 1, 1)), 0.0, []
-    steps = _WORK / (_COPIES * draws * size + 4000) / (2 if limit.continuous else len(stages))
+    steps = (
+        _WORK
+        / (_COPIES * draws * size * len(limit.start) + 8000)
+        / (2 if limit.continuous else len(stages))
+    )
     if steps < max(
         len(times), times[-1] * (change(points, stages[0])[1] / _STEP if limit.continuous else 1)
     ):

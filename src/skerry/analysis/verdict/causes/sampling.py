@@ -17,7 +17,7 @@ from skerry.system.system import System
 Simulate = Callable[[System, Floats, int, bool], Iterable[Batch]]
 
 _WORK = 5e8  # for one sample. Roughly nanoseconds, but a count, so that no result varies
-_PART = 50  # of the ensemble's runs, one in this many may be added in any case
+_PART = 100  # of the ensemble's runs, one in this many may be added in any case
 _MOST_RUNS, _MOST_NODES, _MOST_SHOWN = 2000, 150, 24
 _MEMORY = 25_000_000  # values
 
@@ -62,7 +62,7 @@ class Sampler:
         self._pace = 100 * events if self._continuous else _step_work(system)
         self._pace *= 300 if system.agent else 1
         self._fewest = 16 if self._swings else 4 if self._width > 2000 else 8
-        room = min(_MEMORY, _WORK / 50) // self._width // self._fewest
+        room = min(_MEMORY, _WORK / 120) // self._width // self._fewest
         self._nodes = int(np.clip(room, 5, _MOST_NODES))
         if self._pace * times[-1] * self._fewest > _WORK and replicates < _PART * self._fewest:
             times = times[: worst + 1]

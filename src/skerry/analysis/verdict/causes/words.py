@@ -98,9 +98,8 @@ def remedy(budget: Budget, system: System) -> str:
 
 def _against_extinction(system: System) -> str:
     words = (
-        "The mean includes the runs that died out. Chance "
-        "kills fewer runs if they are larger when they are at their smallest, which may be at the "
-        "start."
+        "The mean includes the runs that died out. Chance kills fewer runs if they are larger when "
+        "they are at their smallest, which may be at the start."
     )
     if system.noises or system.groups or whole_patch_events(system):
         words += " But size need not protect a run against noise or catastrophes."
