@@ -126,6 +126,7 @@ def test_a_failing_point_does_not_cost_the_others(command, simulated):
     assert skerry.load("r").failures[0][0] == {"parameters.extinction": -1}
 
 
+@pytest.mark.system
 def test_a_folder_is_enough_after_its_inputs_have_moved(command, tmp_path, monkeypatch):
     command("new", "incidence", "--out", "inputs")
     options = {"replicates": 6, "until": 3, "per_patch": True, "engine": "mesa"}

@@ -23,6 +23,7 @@ def fail(*_, **__):
 
 
 @pytest.mark.parametrize("room", [64, 0])
+@pytest.mark.system
 def test_a_result_opens_with_its_shares_and_pictures_without_simulating(
     tmp_path, monkeypatch, room
 ):
@@ -40,6 +41,7 @@ def test_a_result_opens_with_its_shares_and_pictures_without_simulating(
     assert loaded.points[0]._snapshots.states.shape[1:] == (4, 100)
 
 
+@pytest.mark.system
 def test_more_replicates_get_a_new_budget_and_workers_change_nothing(tmp_path, no_report):
     skerry.run("levins", out=tmp_path, workers=2, **LATTICE)
     more = LATTICE | {"replicates": 150}

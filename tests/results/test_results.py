@@ -83,6 +83,7 @@ def test_a_result_is_never_overwritten_unasked(command, no_report):
 
 
 @pytest.mark.parametrize("name", catalogue())
+@pytest.mark.system
 def test_every_catalogue_model_is_listed_and_its_starter_files_run(command, name, monkeypatch):
     monkeypatch.setattr("skerry.experiments.points.motion_of", lambda *_: None)  # slow, and unused
     assert name in command("models")[1]
@@ -93,6 +94,7 @@ def test_every_catalogue_model_is_listed_and_its_starter_files_run(command, name
     assert started.summary.equals(skerry.run(name, seed=1, **options).summary)
 
 
+@pytest.mark.system
 def test_a_graph_from_python_is_repeated_by_its_recipe(tmp_path):
     case = SUCCESSION
     model = case.model | {"description": "<script>alert(1)</script>"}

@@ -69,6 +69,7 @@ def test_a_small_well_mixed_system_is_not_called_hopeless():
     assert np.isnan(sweep("levins", [10, 20]).finite_size.enough["size"][0])
 
 
+@pytest.mark.system
 def test_extinction_times_with_most_runs_censored():
     result = sweep(
         "levins",
@@ -200,6 +201,7 @@ def test_coherence_time_grows_with_size():
     assert "coherence_time" in result.finite_size.figures
 
 
+@pytest.mark.system
 def test_the_share_in_each_basin():
     options = {
         "let": {"f": "case_I"},

@@ -100,6 +100,7 @@ def test_a_large_count_hides_no_extinction():
     assert "extinction" in limit({"A": 10, "B": 5, "inert": 10**12}, rules).fluctuations.note
 
 
+@pytest.mark.system
 def test_no_sd_of_zero_for_what_an_epidemic_left_to_chance():
     rules = [event("S * I / 500", S=-1, I=1), event("I", I=-1), *logistic(1000)]
     assert "up to chance" in limit({"S": 1000, "I": 50, "X": 1000}, rules).fluctuations.note

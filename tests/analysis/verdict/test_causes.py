@@ -104,6 +104,7 @@ def test_chaos():
     assert causes("two_scale", **ONE) == {"chaos"}
 
 
+@pytest.mark.system
 def test_no_chaos_in_a_cycle_or_before_errors_have_grown():
     assert "chaos" not in causes("two_scale", parameters={"r": 2.2, "K": 30}, **ONE)
     early = ONE | {"until": 5, "replicates": 4000}
@@ -126,6 +127,7 @@ def ricker(ceiling):
     }
 
 
+@pytest.mark.system
 def test_no_kink_where_the_ceiling_is_seldom_or_never_reached():
     assert "kink" in causes(ricker(21))
     assert "kink" not in causes(ricker(36))
@@ -224,6 +226,7 @@ def test_no_finite_size_where_nearly_all_runs_die_out():
     assert causes("levins", landscape={"patches": 15}, until=100) == {"extinction"}
 
 
+@pytest.mark.system
 def test_a_gap_that_the_rules_do_not_make_is_unexplained():
     ring = {"landscape": {"kind": "ring", "patches": 300}, "parameters": {"colonization": 6}}
     found = skerry.run("levins", replicates=200, seed=1, **ring).points[0]._comparison
@@ -256,6 +259,7 @@ def test_spatial_correlation_behind_an_invading_front():
     assert "spatial_correlation" in causes("levins", landscape=ring, initial=start, **options)
 
 
+@pytest.mark.system
 def test_no_spatial_correlation_on_a_small_dense_graph():
     dense = {"kind": "random_regular", "patches": 20, "degree": 18}
     assert "spatial_correlation" not in causes("levins", landscape=dense)

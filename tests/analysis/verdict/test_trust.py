@@ -28,6 +28,7 @@ def test_chaos_that_is_sampled_too_late_is_undecided():
     assert result.summary["predicted_mean"].isna().tolist() == [False, True]
 
 
+@pytest.mark.system
 def test_chaos_differs_while_the_limit_still_holds():
     result = skerry.run(RICKER, landscape=LONE, until=200, every=1, **OPTIONS)
     assert (result.verdict.outcome, result.verdict.causes) == ("differs", ("chaos",))
