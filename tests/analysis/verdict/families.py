@@ -230,9 +230,9 @@ FAMILIES = [
 ]
 
 
-def verdicts(family, cases=range(CASES)):
+def verdicts(family):
     """Each with the causes that it may name."""
-    for case in cases:
+    for case in range(CASES):
         model, causes = family(np.random.default_rng(case))
         yield skerry.run(model).verdict, causes
 

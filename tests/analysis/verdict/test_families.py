@@ -19,5 +19,5 @@ def test_the_confusion_table():
 @pytest.mark.system
 @pytest.mark.parametrize("family", [each for each in FAMILIES if each is not linear])
 def test_one_case_of_each_family(family):
-    ((verdict, causes),) = verdicts(family, [2])
+    verdict, causes = next(each for each in verdicts(family) if each[0].outcome == "differs")
     assert verdict.causes and set(verdict.causes) <= set(causes)

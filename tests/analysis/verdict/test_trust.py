@@ -1,6 +1,7 @@
 """No verdict rests on a limit from the time at which it cannot be trusted."""
 
 import numpy as np
+import pytest
 
 import skerry
 
