@@ -26,6 +26,11 @@ _GRID_ERROR = 0.1  # of the parts' sizes: what the times between the nodes may c
 _CANCELLING = 5  # parts this many times their sum say nothing of it
 
 
+def _sliding(field: Field, point: Floats) -> Floats | None:
+    """The limit's true rate of change, where it may be held on a jump."""
+    return velocity(field, point.ravel()).reshape(point.shape) * point if field.switches else None
+
+
 class Drift:
     """Follows one variable from node to node of a sample, for as long as enough runs live.
 
@@ -74,10 +79,8 @@ class Drift:
                     rise -= Jackknife(batches[were], count).means(values[were])
                     sources[-1, SELECTION] = Jackknife.pseudovalues(rise) / time
                 sources = sources.reshape(len(sources), -1, *point.shape)
-                sliding = field.switches and velocity(field, point.ravel()).reshape(point.shape)
-                propagation.advance(
-                    time, means, point, sliding * point if field.switches else None, sources
-                )
+                if not paths:  # with them, `divide` reads nothing that was carried
+                    propagation.advance(time, means, point, _sliding(field, point), sources)
                 self._carried.append(propagation.gaps[:, variable].mean(axis=1).reshape(-1, count))
                 flat = (sources.sum(axis=0) / scale[:, None]).reshape(len(sources[0]), -1)
                 self._products.append(self._products[-1] + time * flat @ flat.T)
