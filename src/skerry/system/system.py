@@ -115,9 +115,13 @@ class System:
         """Why the rules alone cannot account for the gap between the runs and the limit."""
         if self.agent:
             return f"the rules do not say what {self.agent} does"
-        if self.supplied:
-            return f"the limit is {self.supplied}, not that of the rules"
-        return 'each run stops at a time of its own, by "stop_when"' if STOP in self.tests else None
+        return f"the limit is {self.supplied}, not that of the rules" if self.supplied else None
+
+    @property
+    def beyond_equations(self) -> str | None:
+        """Why the limit's equations, however far they are followed, may say little of the runs."""
+        stops = 'each run stops at a time of its own, by "stop_when"'
+        return self.beyond_rules or (stops if STOP in self.tests else None)
 
     @cached_property
     def fields(self) -> list[Expr]:

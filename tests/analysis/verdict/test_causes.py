@@ -33,7 +33,7 @@ def lost_phase(series):
     """The share of the last gap of [run, time, patch], at a crest of the limit, and the words."""
     system, limit = one_count(patches(series.shape[2])), np.tile(wave(TIMES / 12)[:, None, None], 2)
     means, watched = series.mean(axis=2, keepdims=True), series[:, :, None]
-    sample = Sample(system, TIMES, means, watched, limit, *[None] * 3)
+    sample = Sample(system, TIMES, means, watched, limit, *[None] * 5)
     gap, swing = (
         Measured.mean(means[:, -1, 0] - limit[-1, 0, 0]),
         swing_of(system.model, cycling(12)),

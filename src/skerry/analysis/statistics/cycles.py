@@ -299,7 +299,7 @@ def _chaos(draft: _CycleMeasures, wave: Waveform, limit: Floats) -> None:
     strayed = np.abs(runs.means[:, :, lead] - limit[:, lead]) > wave.stray
     horizon = median_time(runs.times, strayed)
     draft.set("horizon", horizon)
-    if reason := runs.system.beyond_rules:
+    if reason := runs.system.beyond_equations:
         draft.notes.append(
             f"The horizon is only when the runs leave the limit. Since {reason}, that need not be "
             "the work of chaos."

@@ -208,7 +208,7 @@ def _swings_by_itself(field: Field, found: LimitSet, clocks: np.ndarray) -> bool
 def is_unstable(system: System, motion: Motion | None) -> bool:
     """Whether the limit keeps to a state only because nothing disturbs it, as by starting in
     perfect symmetry. What is absent from that state cannot disturb it."""
-    if motion is None or system.beyond_rules or len(system.landscape) > _SPLIT_UP_TO:
+    if motion is None or system.beyond_equations or len(system.landscape) > _SPLIT_UP_TO:
         return False
     if motion.kind != "steady":
         return (motion.splitting or 0.0) > 0

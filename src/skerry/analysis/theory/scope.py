@@ -48,8 +48,8 @@ def is_mixed(system: System) -> bool:
 def expandable(system: System) -> MeanField:
     """The limit, laid out in variables whose fluctuations shrink with size."""
     model, patches = system.model, len(system.landscape)
-    if system.beyond_rules:
-        raise NoNumber(system.beyond_rules)
+    if system.beyond_equations:
+        raise NoNumber(system.beyond_equations)
     refuse_shared_chance(system)
     if any(n.op in ("floor", "floordiv", "mod") and changes(n) for n in nodes_of(system)):
         raise NoNumber("a rule rounds a number that changes, and so has no useful slope")

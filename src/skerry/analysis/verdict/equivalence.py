@@ -13,7 +13,6 @@ from skerry.analysis.statistics.ensemble import Ensemble
 from skerry.analysis.statistics.reference import Reference
 from skerry.analysis.verdict.band import Band, build_band, with_observables
 from skerry.analysis.verdict.causes.budget import CAUSES, Budget
-from skerry.analysis.verdict.causes.structure import has_bent_events
 from skerry.analysis.verdict.causes.words import explanation
 from skerry.analysis.verdict.prediction import Prediction
 from skerry.expressions.arrays import Floats
@@ -127,11 +126,6 @@ def compare(
     if end and outcome == "differs":
         notes.append(f"The comparison ends early: {end}.")
     notes += _beyond_rules(ensemble.system)
-    if largest and has_bent_events(ensemble.system):
-        notes.append(
-            "A rule at set times is not linear, and its own part in the gap is not measured. So "
-            "what finite size, kinks and spatial correlation add is left unexplained."
-        )
     low, high = band.edges(len(ensemble))
     nothing = Prediction.none(reference.values.shape)
     tolerance, others = share * test.scales, slice(own.stop, None)
@@ -161,8 +155,6 @@ def _beyond_rules(system: System) -> list[str]:
         if system.supplied
         else f"The limit is that of the rules, and leaves out what {system.agent} does."
     )
-    if not (system.agent or system.supplied):
-        what = "Runs that stop at different times do not follow the limit's equations on average."
     return [f"{what} Of the causes, only extinction, dephasing and chaos are looked for."]
 
 

@@ -50,7 +50,7 @@ def find_basins(ensembles: list[Ensemble], scales: list[Floats]) -> Basins | Non
 def _attractors_reached(ensemble: Ensemble) -> tuple[Floats, list[int]] | None:
     """Their ranges [attractor, low or high, variable], and how many runs lead to each."""
     system = ensemble.system
-    if system.beyond_rules or system.is_forced or (field := Dynamics(system).uniform) is None:
+    if system.beyond_equations or system.is_forced or (field := Dynamics(system).uniform) is None:
         return None
     ends, runs = np.unique(ensemble.series[:_MOST_RUNS, -1], axis=0, return_counts=True)
     known: list[Floats] = []

@@ -8,7 +8,7 @@ import numpy as np
 from skerry.analysis.verdict.causes.structure import whole_patch_events
 from skerry.expressions.tree import DRAWS, ONE, ZERO, Expr, call, number, rewrite, walk
 from skerry.rules.rule import Rule
-from skerry.system.system import System
+from skerry.system.system import STOP, System
 
 _SPLIT = 50  # into how many small events a large one is divided, in continuous time
 
@@ -67,7 +67,8 @@ def _without_noise(system: System) -> System | None:
 
 def _with_rules(system: System, rules: tuple[Rule, ...]) -> System:
     """Nothing is observed in these runs."""
-    return replace(system.with_rules(rules), observed=(), tests={})
+    tests = {name: test for name, test in system.tests.items() if name == STOP}
+    return replace(system.with_rules(rules), observed=(), tests=tests)
 
 
 def with_independent_noise(system: System) -> System | None:

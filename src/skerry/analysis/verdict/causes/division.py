@@ -31,10 +31,11 @@ from skerry.analysis.verdict.causes.sampling import (
     Sample,
     Sampler,
     Simulate,
+    stop_times,
 )
-from skerry.analysis.verdict.causes.structure import has_bent_events, has_kink, is_linear
-from skerry.analysis.verdict.causes.words import died_out
-from skerry.system.system import System
+from skerry.analysis.verdict.causes.structure import has_kink, has_lasting_noise, is_linear
+from skerry.analysis.verdict.causes.words import died_out, stopped_apart
+from skerry.system.system import STOP, System
 
 _OF_DRIFT = ("spatial_correlation", "kink", "finite_size", "extinction")  # for Jensen's `PARTS`
 _OF_NOISE = ("spatial_correlation", "finite_size")  # which declared or regional noise may be behind
@@ -82,7 +83,16 @@ class Division:
         times = ensemble.times[: np.isfinite(gap).sum()]
         lags, events = oscillation.window(swing, variable), reference.events / ensemble.times[-1]
         self._sampler = Sampler(
-            simulate, system, field, times, gap, worst, lags, events, len(ensemble)
+            simulate,
+            system,
+            field,
+            times,
+            gap,
+            worst,
+            lags,
+            events,
+            len(ensemble),
+            stop_times(ensemble.ends),
         )
         shown = self._sampler.shown
         self._times, self._worst = times[shown], int(np.searchsorted(shown, worst))
@@ -125,8 +135,9 @@ class Division:
             behind[cause] = gap - theirs.gap
             if cause == "environmental_noise":
                 self._add_sharing(behind, last, effort)
-            parts[cause] = last.total(_OF_NOISE) - theirs.total(_OF_NOISE)
-            parts |= {name: theirs.parts[name] for name in _OF_NOISE}
+            through = _OF_NOISE + ("kink",) * has_lasting_noise(last.system)
+            parts[cause] = last.total(through) - theirs.total(through)
+            parts |= {name: theirs.parts[name] for name in through}
             last = theirs
         rows = [parts[name] for name in CAUSES]
         rest = self._gap.value - sum(row.value for row in rows)
@@ -134,6 +145,7 @@ class Division:
         whole = _given_sum([*rows, Measured(rest, np.abs(rest))])[:-1]
         gap, losses = self._gap.value, self._losses(first.fates[worst])
         evidence = first.evidence | {"extinction": died_out(system.model, losses)}
+        evidence |= {"kink": stopped_apart(system)} if STOP in system.tests else {}
         budget = Budget(
             len(self._ensemble),
             self._variable,
@@ -171,9 +183,13 @@ class Division:
         """Of the ensemble itself if `observed`, and otherwise of a sample."""
         nothing = Measured.exact(np.zeros(len(self._times)))
         parts, fates, gap = dict.fromkeys(CAUSES, nothing), self._fates, self._gap
-        explicable = not (system.beyond_rules or is_linear(system) or has_bent_events(system))
-        jensen = JensenGap(MeanField(system)) if explicable else None
-        if jensen and not (jensen.is_coupled or has_kink(system) or self._extinction.sets):
+        explicable = not (system.beyond_rules or is_linear(system))
+        # Jensen's gap is worked out with fresh noise, which would miss what lasting noise does.
+        jensen = (
+            JensenGap(MeanField(system)) if explicable and not has_lasting_noise(system) else None
+        )
+        has_corner = has_kink(system) or STOP in system.tests
+        if jensen and not (jensen.is_coupled or has_corner or self._extinction.sets):
             jensen = None  # there is only the variance, and so nothing to divide
         if observed and not (jensen or self._swing or self._faded.any()):
             parts["extinction"] = fates.of_dead

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from skerry.analysis.meanfield.cycles import velocity
 from skerry.analysis.meanfield.field import Field
+from skerry.analysis.verdict.causes.accumulation import Accumulation
 from skerry.analysis.verdict.causes.budget import SUBSTANTIAL
 from skerry.analysis.verdict.causes.jensen_gap import (
     KINK,
@@ -13,29 +13,19 @@ from skerry.analysis.verdict.causes.jensen_gap import (
     SELECTION,
     VARIANCE,
     JensenGap,
-    pooled,
 )
 from skerry.analysis.verdict.causes.measured import Jackknife, Measured
-from skerry.analysis.verdict.causes.propagation import Propagation
 from skerry.analysis.verdict.causes.sampling import Sample
 from skerry.expressions.arrays import Floats
 
-_BATCHES, _FEWEST_BATCHES = 12, 5
 _GRID_ERROR = 0.1  # of the parts' sizes: what the times between the nodes may cost
 _CANCELLING = 5  # parts this many times their sum say nothing of it
 
 
-def _sliding(field: Field, point: Floats) -> Floats | None:
-    """The limit's true rate of change, where it may be held on a jump."""
-    return velocity(field, point.ravel()).reshape(point.shape) * point if field.switches else None
-
-
 class Drift:
-    """Follows one variable from node to node of a sample, for as long as enough runs live.
-
-    The parts that were carried forward must add up to the gap that the runs show. They do not where
-    the limit magnifies their errors, as between two attractors. Each part is then given its share
-    of Jensen's gap itself, which is the same thing if those shares are steady.
+    """The parts that were carried forward must add up to the gap that the runs show. They do not
+    where the limit magnifies their errors, as between two attractors. Each part is then given its
+    share of Jensen's gap itself, which is the same thing if those shares are steady.
     """
 
     def __init__(
@@ -48,59 +38,23 @@ class Drift:
         paths: tuple[Floats, Floats] | None,
     ) -> None:
         """`dead` is [run, node], and `paths` are the `independent_paths` at the nodes."""
-        limit, times = jensen.limit, sample.times[sample.nodes]
-        self._count = count = min(_BATCHES, len(dead))
-        scale = np.fmax(sample.limit[..., 0], sample.means.mean(axis=0)).max(axis=0)
-        scale = np.where(scale > 0, scale, 1.0)
-        propagation = Propagation(jensen, scale, len(PARTS) * count)
+        self._sums = Accumulation(jensen, field, sample, dead, variable, between=bool(paths))
+        self.gaps, self._count = self._sums.gaps, self._sums.batches
         self._independent = None  # [node, copy, part]: the gap that independent patches would have
         if paths:
             whole, smooth = (path[..., variable] for path in paths)
             self._independent = np.zeros((*whole.shape, len(PARTS)))
             self._independent[..., KINK] = whole - smooth
             self._independent[..., VARIANCE] = smooth - sample.limit[sample.nodes, variable, :1]
-        self.gaps: list[Measured] = []
         self._shortfalls: dict[int, Measured] = {}
-        self._carried, self._products = [np.zeros((len(PARTS), count))], [np.zeros(1)]
-        batches, before = np.arange(len(dead)) % count, None
-        for node, alive in enumerate(~dead.T):
-            if len(set(batches[alive])) < min(_FEWEST_BATCHES, count):
-                break
-            runs, point = sample.patches[:, node], sample.points[node]
-            self.gaps.append(
-                Measured.mean(runs[alive, variable].mean(axis=1) - point[variable].mean())
-            )
-            jackknife = Jackknife(batches[alive], count)
-            jensen.hold(times[node])
-            now = (*jensen(runs[alive], jackknife, between=bool(paths)), point)
-            if before is not None:
-                time, were = times[node] - times[node - 1], ~dead[:, node - 1]
-                late = 0.5 if limit.continuous else (time - 1) / (2 * time)
-                means, sources, point = (
-                    a + late * (b - a) for a, b in zip(before, now, strict=True)
-                )
-                if (were != alive).any():
-                    values = pooled(limit, runs)
-                    rise = jackknife.means(values[alive])
-                    rise -= Jackknife(batches[were], count).means(values[were])
-                    sources[-1, SELECTION] = Jackknife.pseudovalues(rise) / time
-                sources = sources.reshape(len(sources), -1, *point.shape)
-                if not paths:  # with them, `divide` reads nothing that was carried
-                    jensen.hold(times[node - 1] + late * time)
-                    sliding = None if limit.system.is_forced else _sliding(field, point)
-                    propagation.advance(time, means, point, sliding, sources)
-                self._carried.append(propagation.gaps[:, variable].mean(axis=1).reshape(-1, count))
-                flat = (sources.sum(axis=0) / scale[:, None]).reshape(len(sources[0]), -1)
-                self._products.append(self._products[-1] + time * flat @ flat.T)
-            before = now
 
     def divide(self, node: int, gap: Measured, size: float, taken: float = 0.0) -> Measured:
         """The parts of the survivors' `gap`, from which oscillation has already `taken` that much.
         `size` is that of the whole gap to be explained."""
         nothing = Measured.exact(np.zeros(len(PARTS)))
-        if (node := min(node, len(self.gaps) - 1)) < 1:
+        if (node := min(node, len(self.gaps) - 1)) < 0:
             return nothing
-        carried, size = self._carried[node].T, max(size, abs(gap.value))
+        carried, size = self._sums.carried[node].T, max(size, abs(gap.value))
         total, sizes = Measured.mean(carried.sum(axis=1)), np.abs(carried.mean(axis=0))
         miss = gap - total
         adds_up = abs(miss.value) <= miss.margin + _GRID_ERROR * sizes.sum()
@@ -113,7 +67,7 @@ class Drift:
         # No more is explained than these runs show themselves.
         own, slack = self.gaps[node].value - taken, (gap - self.gaps[node]).margin
         shown = np.clip(gap.value, min(own - slack, 0), max(own + slack, 0))
-        shares = self._shares(self._products[node])
+        shares = self._shares(self._sums.products[node])
         known = nothing if self._independent is None else Measured.mean(self._independent[node])
         margin = np.hypot(gap.margin, np.linalg.norm(known.margin))
         left = shown - known.value.sum()

@@ -46,11 +46,12 @@ class _Folded:
 
 def independent_paths(limit: MeanField, times: Floats) -> tuple[Floats, Floats] | None:
     """[time, copy, variable]: the path, and the one on which the mean decides each test. None if
-    they are the limit's own, or too much work, or the rules depend on the time."""
-    is_simple = not (limit.system.model.counts or limit.system.is_forced)
-    for most in _PATCHES if is_simple and bends_neighbours(limit.system) else ():
+    they are the limit's own, or too much work, or the rules depend on the time, or stop."""
+    system = limit.system
+    is_simple = not (system.model.counts or system.is_forced or system.beyond_equations)
+    for most in _PATCHES if is_simple and bends_neighbours(system) else ():
         if (path := _follow(limit, times, most, corners=True)) is not None:
-            smooth = _follow(limit, times, most, corners=False) if has_kink(limit.system) else path
+            smooth = _follow(limit, times, most, corners=False) if has_kink(system) else path
             return None if smooth is None else (path, smooth)
     return None
 

@@ -4,11 +4,12 @@ The limit applies the rules to the mean state, while the true mean changes by th
 of what the rules do to each. The difference is Jensen's gap. It is 0 for linear rules, and every
 gap from the limit grows from it. It is divided by working it out again with one thing removed at a
 time: first the correlation along the links, by shuffling the patches, and then the corners of the
-rules. What is left is the variance acting on their smooth curvature.
+rules. What is left is the variance acting on their smooth curvature. To stop is to turn a corner at
+which all rates fall to 0.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,13 @@ from skerry.rules.rule import Rule
 CORRELATION, KINK, VARIANCE, SELECTION = PARTS = range(4)
 
 
+class Going(NamedTuple):
+    """Which have not met `stop_when` yet."""
+
+    runs: Any
+    limit: bool
+
+
 class JensenGap:
     """`limit` has a column for each patch, or one that is their mean if they are alike. Runs are
     [run, variable, patch], with a single column if only the number in each state matters."""
@@ -38,8 +46,10 @@ class JensenGap:
         system, self.limit = limit.system, limit
         runs = limit.laid_out(lumped=system.interchangeable)
         groups = [range(len(system.rules))] if limit.continuous else system.model.stages
-        self.stages = [_Stage(limit, runs, [system.rules[i] for i in group]) for group in groups]
-        self.is_coupled = any(stage.is_coupled for stage in self.stages)
+        self.stages = [Stage(limit, runs, [system.rules[i] for i in group]) for group in groups]
+        pairs = zip(limit.events, runs.events, strict=True)
+        self.events = [Stage(own, theirs, own.system.rules) for own, theirs in pairs]
+        self.is_coupled = any(stage.is_coupled for stage in self.stages + self.events)
         self._runs, self._rng = runs, np.random.default_rng(0)
 
     def hold(self, time: float) -> None:
@@ -47,31 +57,51 @@ class JensenGap:
             limit.hold(time if limit.continuous else np.floor(time))
 
     def __call__(
-        self, runs: Floats, jackknife: Jackknife, *, between: bool
+        self,
+        stages: Sequence["Stage"],
+        runs: Floats,
+        jackknife: Jackknife,
+        going: Going,
+        *,
+        between: bool,
     ) -> tuple[Floats, Floats]:
         """The mean state [stage, variable, column] as each stage begins, and the pseudovalues of
         what that stage adds [stage, part, batch, variable, column]. With `between`, that
         leaves out what independent patches would have too."""
-        noises = {
+        means, parts, noises = [], [], self._noises(runs)
+        for stage in stages:
+            means.append(jackknife.means(pooled(self.limit, runs))[0])
+            parts.append(going.limit * stage.parts(runs, noises, jackknife, self._rng, between))
+            if (apart := going.runs - float(going.limit)).any():
+                changes = pooled(self.limit, stage.changes(runs, noises, self._rng))
+                means_apart = jackknife.means(apart[:, None, None] * changes)
+                parts[-1][KINK] += jackknife.pseudovalues(means_apart)
+            if stage is not stages[-1]:
+                runs = stage.outcome(runs, noises, self._rng)
+        return np.array(means), np.array(parts)
+
+    def stepped(self, runs: Floats) -> Floats:
+        """Drawn after one discrete step, but before the rules that are set for its end."""
+        noises = self._noises(runs)
+        for stage in self.stages:
+            runs = stage.outcome(runs, noises, self._rng)
+        return runs
+
+    def _noises(self, runs: Floats) -> Leaves:
+        return {
             weather(i): np.array([noise.draw(self._rng) for _ in runs])
             for i, noise in enumerate(self.limit.system.noises)
         }
-        means, parts = [], []
-        for stage in self.stages:
-            means.append(jackknife.means(pooled(self.limit, runs))[0])
-            parts.append(stage.parts(runs, noises, jackknife, self._rng, between))
-            if stage is not self.stages[-1]:
-                runs = stage.outcome(runs, noises, self._rng)
-        return np.array(means), np.array(parts)
 
 
 def pooled(limit: MeanField, values: Floats) -> Floats:
     return values.mean(axis=-1, keepdims=True) if limit.lumped else values
 
 
-class _Stage:
+class Stage:
     def __init__(self, limit: MeanField, runs: MeanField, rules: Sequence[Rule]) -> None:
         self._limit, self._runs, self._draws = limit, runs, Draws(runs, rules, every=False)
+        self.continuous = limit.continuous
         self.outcome: Any = None if limit.continuous else Outcome(runs, rules)
         changes = limit.equations.changes(self._draws.rules)
         self.is_coupled = couples_neighbours(limit.system, changes)
@@ -84,6 +114,10 @@ class _Stage:
     def change(self, points: Floats) -> Floats:
         """The limit's own, at points [point, variable, column]."""
         return evaluate(self._limit, self._centre[0], points, self._calm)
+
+    def changes(self, runs: Floats, noises: Leaves, rng: np.random.Generator) -> Floats:
+        """Of each run."""
+        return _finite(evaluate(self._runs, self._whole, runs, self._draws(runs, noises, rng)), 0.0)
 
     def parts(
         self,

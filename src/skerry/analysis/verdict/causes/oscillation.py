@@ -139,7 +139,7 @@ def chaos(
     horizon = median_time(sample.times[: end + 1], strayed).value
     if horizon is None or sample.times[end] < enough:
         return None
-    if sample.system.beyond_rules:
+    if sample.system.beyond_equations:
         # The runs may follow another law. Chaos needs time to act, and parts them from each other.
         early = np.abs(runs.mean(axis=0) - limit)[sample.times[: end + 1] < enough, swing.lead]
         if (early > swing.stray).any() or runs[:, -1, swing.lead].std() < swing.stray:

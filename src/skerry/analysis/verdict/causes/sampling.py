@@ -1,18 +1,20 @@
 """Runs that are made for the explanation, at the times and in the detail that it needs."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from skerry.analysis.meanfield.field import Field
 from skerry.analysis.meanfield.integration.integrator import Integrator
 from skerry.analysis.statistics.ensemble import Ensemble
 from skerry.analysis.statistics.motion import watched_patches
 from skerry.expressions.arrays import Floats, Integers
+from skerry.rules.timing import Timing
 from skerry.system.batch import Batch
-from skerry.system.system import System
+from skerry.system.system import STOP, TESTS, System
 
 # Given a system, the times, how many runs, and whether to record their patches.
 Simulate = Callable[[System, Floats, int, bool], Iterable[Batch]]
@@ -34,6 +36,8 @@ class Sample:
     nodes: Integers  # the times at which the next two are kept
     patches: Floats  # [run, node, variable, patch]
     points: Floats  # [node, variable, column], of the limit
+    start: Floats  # [run, variable, patch], before any rule that is set for time 0
+    stops: Floats  # [run]: when `stop_when` held
 
     @classmethod
     def of(cls, ensemble: Ensemble, limit: Floats) -> "Sample":
@@ -41,11 +45,16 @@ class Sample:
         none, nodes = np.zeros((0, 0, 0, 0)), np.zeros(0, np.int64)
         means = ensemble.series[:_MOST_RUNS]
         return cls(
-            ensemble.system, ensemble.times, means, none, limit[..., None], nodes, none, none
+            ensemble.system, ensemble.times, means, none, limit[..., None], nodes, *[none] * 4
         )
 
     def at(self, times: Any) -> Integers:
         return np.searchsorted(self.times, times)
+
+
+def just_before(system: System, times: Any) -> Any:
+    """The last times at which a run can be recorded before those."""
+    return np.nextafter(times, -1) if system.model.continuous else times - 1
 
 
 class Sampler:
@@ -63,8 +72,10 @@ class Sampler:
         lags: Floats,
         events: float,
         replicates: int,
+        stops: Floats,
     ) -> None:
-        """A run makes about that many `events` in a unit of time."""
+        """A run makes about that many `events` in a unit of time. The ensemble's runs met
+        `stop_when` at the `stops`."""
         self.could_grow = False  # whether a second effort would enlarge any sample so far
         self._limits: dict[bool, tuple[Floats, Floats]] = {}  # by detail, which sets the times
         self._simulate, self._field, self._replicates = simulate, field, replicates
@@ -84,16 +95,35 @@ class Sampler:
         self.shown = np.sort(np.array([*largest, worst], np.int64))
         self._ends, self._worst = times[self.shown], times[worst]
         self.windows = np.maximum(self._ends[:, None] - lags[::-1], 0)
+        self._is_forced, self._sudden = system.is_forced, self._sudden_times(system, stops)
+
+    def _sudden_times(self, system: System, stops: Floats) -> Floats:
+        """Both sides of the times at which rules are due, as far as there is room, and of the
+        limit's stop. Also the times about which the runs stop."""
+        end, times = self._ends[-1], [np.array([self._field.ends_at])]
+        for due in (rule.at.up_to(end, rule.place) for rule in system.events if rule.at):
+            room = max(self._nodes // 2 // len(system.event_stages), 1)
+            times += [
+                _spread(due[due <= self._worst], room),
+                _spread(due[due > self._worst], room // 2),
+            ]
+        sudden = np.concatenate(times)
+        sudden = sudden[(sudden > 0) & (sudden <= end)]
+        shares = special.ndtr(np.linspace(-3, 3, self._nodes // 8 + 3))
+        usual = np.quantile(stops, shares, method="nearest") if len(stops) else stops
+        return np.concatenate([sudden, just_before(system, sudden), usual[usual <= end]])
 
     def _grid(self) -> Floats:
         """Evenly up to the worst time and beyond it, and closer at the start."""
         early = self._worst * np.geomspace(1e-3, 0.1, self._nodes // 10)
         before = np.linspace(0, self._worst, self._nodes // 2 + 1)[:-1]
         after = np.linspace(self._worst, self._ends[-1], self._nodes // 4, endpoint=False)
+        if self._is_forced:  # even steps could meet only one season
+            before[1:] += before[1] * np.random.default_rng(0).uniform(-0.5, 0.5, len(before) - 1)
         grid = np.concatenate([early, before, after])
         if not self._continuous:
             grid = np.arange(self._ends[-1]) if self._ends[-1] <= self._nodes else grid.round()
-        return np.union1d(grid, self._ends)
+        return np.union1d(grid, np.append(self._ends, self._sudden))
 
     def __call__(self, system: System, effort: float, *, detailed: bool) -> Sample:
         """`effort` multiplies the runs. If `detailed`, all patches are kept on a grid of times."""
@@ -110,16 +140,30 @@ class Sampler:
         runs, more = (self._runs(each, work, room) for each in (effort, SECOND_EFFORT * effort))
         self.could_grow |= more > 1.5 * runs
         watched = watched_patches(len(system.landscape))[: None if watching else 0]
-        parts = []
-        for batch in self._simulate(system, times, runs, per_patch):
-            means = batch.totals / len(system.landscape)
-            patches = batch.patches if per_patch else means[..., None]
-            parts.append((means, patches[..., watched], patches[:, nodes]))
-        means, some, patches = map(np.concatenate, zip(*parts, strict=True))
+
+        def record(system: System, times: Floats, nodes: Integers) -> list[Floats]:
+            parts = []
+            for batch in self._simulate(system, times, runs, per_patch):
+                means = batch.totals / len(system.landscape)
+                patches = batch.patches if per_patch else means[..., None]
+                parts.append(
+                    (means, patches[..., watched], patches[:, nodes], stop_times(batch.ends))
+                )
+            return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+        means, some, patches, stops = record(system, times, nodes)
+        start = patches[:, :1]
+        if detailed and any(
+            rule.at and len(rule.at.up_to(0, rule.place)) for rule in system.events
+        ):
+            later = tuple(replace(rule, at=Timing((1.0,))) for rule in system.events)
+            start = record(replace(system, events=later), times[:1], nodes[:1])[2]
+        start = start.reshape(runs, -1, start.shape[-1])
+        stops = stops if len(stops) else np.full(runs, np.inf)
         if detailed not in self._limits:
             self._limits[detailed] = self._limit(times, nodes, len(system.model.variables))
         limit, points = self._limits[detailed]
-        return Sample(system, times, means, some, limit, nodes, patches, points)
+        return Sample(system, times, means, some, limit, nodes, patches, points, start, stops)
 
     def _runs(self, effort: float, work: float, room: float) -> int:
         wanted = max(effort * _WORK / work, max(effort, 1) * self._replicates / _PART)
@@ -134,6 +178,15 @@ class Sampler:
             )
             points += [point.copy()] * (sample in nodes)
         return np.array(limit), np.array(points)
+
+
+def stop_times(ends: Floats | None) -> Floats:
+    """Of runs that may have no tests at all, and then none."""
+    return ends[:, TESTS.index(STOP)] if ends is not None and len(ends) else np.zeros(0)
+
+
+def _spread(times: Floats, most: int) -> Floats:
+    return times[np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).astype(np.int64))]
 
 
 def _step_work(system: System) -> float:

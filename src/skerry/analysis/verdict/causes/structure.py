@@ -6,7 +6,7 @@ from skerry.analysis.meanfield.equations import Equations
 from skerry.expressions.tree import COMPARISONS, DRAWS, ONE, Expr, walk
 from skerry.rules.rule import Rule
 from skerry.system.breaks import OF_CHANCE
-from skerry.system.system import System
+from skerry.system.system import STOP, System
 
 _CORNERS = COMPARISONS | {"min", "max", "abs", "where"}
 _VARYING = frozenset({"state", "count"})
@@ -45,13 +45,17 @@ def bends_neighbours(system: System) -> bool:
 
 def is_linear(system: System) -> bool:
     """If so, the mean of the runs obeys the limit's equations exactly."""
-    return not (system.noises or _bends(system) or has_bent_events(system))
+    is_bent = any(map(_bends, [system, *system.event_systems]))
+    return not (is_bent or system.noises or STOP in system.tests)
 
 
-def has_bent_events(system: System) -> bool:
-    """Whether a rule at set times has a Jensen's gap. That is not measured, as no run is recorded
-    just before such a rule."""
-    return any(map(_bends, system.event_systems))
+def has_lasting_noise(system: System) -> bool:
+    """Whether a run's state can be correlated with the noise that is about to act on it."""
+    is_read_twice = any("noise" in root.ops for rule in system.events for root in rule.expressions)
+    return is_read_twice or any(
+        system.model.continuous or noise.autocorrelation or noise.hold > 1
+        for noise in system.noises
+    )
 
 
 def _bends(system: System) -> bool:
@@ -61,7 +65,7 @@ def _bends(system: System) -> bool:
 
 def has_kink(system: System) -> bool:
     """Whether a rule has a corner in something that changes. The rest has been folded away."""
-    nodes = walk(expression for rule in system.rules for expression in rule.expressions)
+    nodes = walk(system.expressions)
     return any(node.op in _CORNERS and node.ops & OF_CHANCE for node in nodes)
 
 

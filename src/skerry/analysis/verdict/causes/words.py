@@ -2,10 +2,10 @@
 
 from skerry.analysis.verdict.causes.budget import SUBSTANTIAL, Budget
 from skerry.analysis.verdict.causes.extinction import Loss
-from skerry.analysis.verdict.causes.structure import bends_neighbours, whole_patch_events
+from skerry.analysis.verdict.causes.structure import bends_neighbours, has_kink, whole_patch_events
 from skerry.rules.model import Model
 from skerry.system.species import find_clocks
-from skerry.system.system import System
+from skerry.system.system import STOP, System
 
 _ROUGH = 0.1  # the margin from which a share is given with it
 _MEANINGS = {
@@ -23,8 +23,6 @@ _REMEDIES = {
     "Compare the period and amplitude instead of the mean.",
     "chaos": "No size keeps the runs on a chaotic path for long. Compare their distribution "
     "instead of the mean.",
-    "kink": "The corner would matter less with smaller fluctuations, or if it lay further from the "
-    "mean.",
     "environmental_noise": "Weaker noise would shrink its part of the gap, but larger counts "
     "in each patch would not.",
 }
@@ -78,6 +76,11 @@ def died_out(model: Model, losses: list[Loss]) -> str:
     return ", and ".join(clauses)
 
 
+def stopped_apart(system: System) -> str:
+    words = 'runs meet "stop_when" earlier or later than the limit, and then keep their state'
+    return f"{words}, or {_MEANINGS['kink']}" if has_kink(system) else words
+
+
 def explanation(budget: Budget) -> str:
     shares, clauses = budget.shares, []
     for cause in budget.causes:
@@ -119,6 +122,7 @@ def remedy(budget: Budget, system: System) -> str:
         "extinction": _against_extinction,
         "finite_size": _against_finite_size,
         "shared_noise": _against_shared_noise,
+        "kink": _against_kink,
     }
     fixed = _REMEDIES | (
         {"finite_size": _SENSITIVE[budget.sensitive][1]} if budget.sensitive else {}
@@ -134,6 +138,15 @@ def _against_extinction(system: System) -> str:
     if system.noises or system.groups or whole_patch_events(system):
         words += " But size need not protect a run against noise or catastrophes."
     return words
+
+
+def _against_kink(system: System) -> str:
+    corner = (
+        "The corner would matter less with smaller fluctuations, or if it lay further from the "
+        "mean."
+    )
+    stop = "With smaller fluctuations the runs would stop more nearly together."
+    return " ".join([corner] * has_kink(system) + [stop] * (STOP in system.tests))
 
 
 def _against_shared_noise(system: System) -> str:
