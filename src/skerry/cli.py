@@ -180,16 +180,24 @@ def exact(
     max_count: Annotated[
         int | None, typer.Option(help="The bound on counts; by default it rises as needed.")
     ] = None,
+    at: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="TIME", help="Also give the means and the risk then. Can be repeated."
+        ),
+    ] = None,
 ) -> None:
     """Solve a small system exactly: its extinction time and quasi-stationary state."""
     from json import dumps
 
     experiment = _experiment(source, settings)
 
-    from skerry.experiments.exact import Exact, as_record
+    from skerry.experiments.exact import Exact
+    from skerry.experiments.exact_record import as_record, as_text
 
     chain = Exact(experiment, max_count)
-    print(dumps(as_record(chain), indent=2, allow_nan=False) if json else chain)
+    record = as_record(chain, sorted({*(at or ())}))
+    print(dumps(record, indent=2, allow_nan=False) if json else as_text(record))
 
 
 @app.command()

@@ -69,3 +69,27 @@ def test_bad_input_leaves_no_file(out, options, message, tmp_path):
     with pytest.raises(skerry.SkerryError, match=message):
         skerry.animate("levins", tmp_path / out, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("engine", ["mesa", pytest.param("compiled", marks=pytest.mark.system)])
+def test_observables_are_drawn_with_the_ensembles_numbers(engine, monkeypatch, tmp_path):
+    model = {
+        "time": "continuous",
+        "counts": ["N"],
+        "rule": [{"change": {"N": -1}, "rate": "N * time()"}, {"move": "N", "rate": 1}],
+        "observe": {"debt": "total(N) - 40", "rows": {"value": "mean(N)", "by": "row"}},
+        "landscape": {"kind": "lattice", "patches": 9},
+        "initial": {"N": 5},
+    }
+    options, pictures = {"until": 2, "every": 1, "seed": 3, "engine": engine}, []
+    draw = Picture.draw
+    monkeypatch.setattr(Picture, "draw", lambda *args: (pictures.append(args[0]), draw(*args))[1])
+    skerry.animate(model, tmp_path / "run.gif", replicate=1, **options)
+    result = skerry.run(model, replicates=2, workers=1, explain=False, **options)
+    runs = result.replicates.query("replicate == 1").groupby("variable")["value"]
+    panels = {ax.get_ylabel(): ax for ax in pictures[-1].figure.axes}
+    for name, line in [("debt", panels["debt"].lines[0]), ("rows[2]", panels["rows"].lines[4])]:
+        np.testing.assert_allclose(line.get_ydata(), runs.get_group(name))
+    limit = 45 * np.exp(-(np.arange(3) ** 2) / 2) - 40
+    np.testing.assert_allclose(panels["debt"].lines[1].get_ydata(), limit, rtol=1e-6)
+    assert panels["debt"].get_ylim()[0] < limit[-1]

@@ -71,8 +71,10 @@ class Replicate(ScenarioModel):
     def step(self) -> None:
         """Run on to the next sample time, and collect data. `running` ends at `until`."""
         times, later = self._times, bisect_right(self._times, self.now)
-        beyond = next_multiple(self._process.system, times[1], self.now)
-        self._run_until(times[later] if later < len(times) else beyond)
+        if later < len(times):
+            self._run_until(times[later])
+        else:
+            self._run_until(next_multiple(self._process.system, times[1], self.now))
         self.datacollector.collect(self)
         if later == len(times) - 1 and not self._endless:
             self.running = False

@@ -19,6 +19,7 @@ from skerry.analysis.theory.master_equation.truncation import TOLERANCE, Truncat
 from skerry.analysis.theory.master_equation.uniformization import transient
 from skerry.errors import SkerryError
 from skerry.experiments.arguments import configure_point, rising_times
+from skerry.experiments.exact_record import as_record, as_text
 from skerry.experiments.experiment import Experiment, Source
 from skerry.experiments.jobs import build_job
 from skerry.experiments.single_system import single, single_notes
@@ -28,10 +29,9 @@ from skerry.system.schedule import Timeline, check_series
 MAX_TIMES = 10_000
 _FORCED = (
     "The rules depend on the time, so there is no quasi-stationary state and no single risk to "
-    "carry into the future. Ask for the chance of extinction by a time, or for the mean at one."
+    "carry into the future. Ask for the means and the chance of extinction at some times: with "
+    "--at on the command line, or with summary and extinct_by in Python."
 )
-# Of the largest mean. Below these, the digits are what the iteration had not yet removed.
-_FLOORS = {"quasi_stationary_mean": 1e-11, "quasi_stationary_sd": 1e-5}
 
 
 def exact(
@@ -300,30 +300,7 @@ class Exact(Printable):
         return f"<the exact chain of {self._name}>"
 
     def __str__(self) -> str:
-        record = as_record(self)
-        lines = [] if self.states is None else [f"States: {self.states:,}"]
-        for key, label in {
-            "extinction_probability": "Probability of extinction",
-            "mean_extinction_time": "Mean extinction time",
-            "quasi_stationary_mean": "Quasi-stationary mean",
-            "quasi_stationary_sd": "Quasi-stationary sd",
-            "decay_rate": "Decay rate",
-        }.items():
-            if isinstance(value := record[key], dict):
-                floor = _FLOORS[key] * max(record["quasi_stationary_mean"].values())
-                shown = [
-                    f"{k} {v:.8g}" if v >= floor else f"{k} under {floor:.0e}"
-                    for k, v in value.items()
-                ]
-                lines.append(f"{label}: {', '.join(shown)}")
-            elif value is not None:
-                lines.append(f"{label}: {value:.8g}")
-        if self.max_count is not None:
-            lines.append(
-                f"Truncation error: {self.truncation_error:.2g}, the probability that a count "
-                f"passes {self.max_count:,} before extinction"
-            )
-        return "\n".join([*lines, *(f"Note: {note}" for note in record["notes"])])
+        return as_text(as_record(self))
 
 
 def _moment(chain: Chain, chances: Floats) -> Moment:
@@ -333,19 +310,3 @@ def _moment(chain: Chain, chances: Floats) -> Moment:
 
 def _moments(chain: Chain, times: Floats, stop: bool) -> Iterator[Moment]:
     return (_moment(chain, chances) for chances in transient(chain, times, stop))
-
-
-def as_record(exact: Exact) -> dict[str, Any]:
-    settled = exact.quasi_stationary
-    return {
-        "states": exact.states,
-        "extinction_probability": exact.extinction_probability,
-        "mean_extinction_time": exact.mean_extinction_time,
-        "log10_mean_extinction_time": exact.log10_mean_extinction_time,
-        "quasi_stationary_mean": settled and settled.mean,
-        "quasi_stationary_sd": settled and settled.sd,
-        "decay_rate": settled and settled.decay_rate,
-        "max_count": exact.max_count,
-        "truncation_error": exact.truncation_error,
-        "notes": list(exact.notes),  # last, since the results add to them
-    }

@@ -24,7 +24,8 @@ from skerry.rules.model import parse_model
 Source = str | os.PathLike[str] | Mapping[str, Any]
 Tables = dict[str, dict[str, Any]]
 
-OF_MODEL = ("parameters", "let", "noise", "series", "observe")  # tables that add to the model's
+ONLY_IF_USED = ("series", "observe")  # a stored result has the other tables even if they are empty
+OF_MODEL = ("parameters", "let", "noise", *ONLY_IF_USED)  # tables that add to the model's
 TABLES = (*OF_MODEL, "landscape", "initial", "run", "compare", "sweep")
 _MODEL_KEYS = ("extinct_when", "forcing_period")  # which an experiment may replace
 DEFAULTS = ("landscape", "initial", "run")  # the tables that a model file may carry

@@ -14,7 +14,7 @@ from pydantic import Field, PlainValidator
 from skerry.analysis.meanfield.observation import has_limit
 from skerry.analysis.verdict.stopping import looks_up_to
 from skerry.errors import SkerryError, suggest
-from skerry.experiments.experiment import OF_MODEL, Experiment
+from skerry.experiments.experiment import OF_MODEL, ONLY_IF_USED, Experiment
 from skerry.experiments.users.code import CODE_KEYS, Code
 from skerry.landscapes.context import Context
 from skerry.landscapes.edits import GivenGraph, Kind
@@ -148,8 +148,7 @@ def sweep_settings(sweep: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
 def model_document(experiment: Experiment) -> dict[str, Any]:
     """The model file with what the experiment adds to its tables written in."""
     tables = {key: experiment.model.get(key, {}) | experiment.tables[key] for key in OF_MODEL}
-    # A stored result's key has the first three even if they are empty, and no others.
-    return experiment.model | {k: x for k, x in tables.items() if x or k in OF_MODEL[:3]}
+    return experiment.model | {k: x for k, x in tables.items() if x or k not in ONLY_IF_USED}
 
 
 def build_job(

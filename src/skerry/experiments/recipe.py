@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from skerry.experiments.experiment import OF_MODEL, Experiment, names_file, with_series_files
+from skerry.experiments.experiment import ONLY_IF_USED, Experiment, names_file, with_series_files
 from skerry.experiments.jobs import Job, model_document
 from skerry.landscapes.edits import as_tuples
 from skerry.landscapes.landscape import Column, Landscape, as_numbers, is_missing
@@ -58,7 +58,7 @@ def build_recipe(experiment: Experiment, jobs: list[Job]) -> Recipe:
         rules["series"] = with_series_files(
             rules["series"] | experiment.tables["series"], copy_series
         )
-    tables = {k: table for k, table in tables.items() if table or k not in OF_MODEL[3:]}
+    tables = {k: table for k, table in tables.items() if table or k not in ONLY_IF_USED}
     if experiment.graph is not None:
         files |= _graph_files(experiment.graph)
         names = {key: f"{key}.parquet" for key in ("nodes", "edges")}

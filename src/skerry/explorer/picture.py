@@ -14,12 +14,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from skerry.analysis.meanfield import observation
 from skerry.explorer.runs import Moment, Run
+from skerry.results.plots.comparison import MOST_GROUPS
 from skerry.results.plots.maps import draw_patches
 from skerry.results.plots.style import INK, colour, label, shown_variables, unit
 from skerry.rules.model import Model
 
-MAX_MAPS = 4
+MAX_MAPS, MAX_OBSERVABLES = 4, 3
 _ROUND = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12)
 _CROWDED = 120  # samples
 _PALE = "#CFCFCF"
@@ -31,11 +33,18 @@ class Picture:
 
     def __init__(self, run: Run, caption: str = "", dpi: int = 100) -> None:
         model = self._model = run.job.system.model
-        self._colours = _colours(model)
-        self.figure = Figure(figsize=(10.4, 4.8), dpi=dpi, layout="constrained")
+        self._colours, self._names = (
+            _colours(model),
+            (*model.variables, *run.job.system.observables),
+        )
+        observed = run.job.system.observed[:MAX_OBSERVABLES]
+        widths = (1, 1.25, 1)[: 2 + bool(observed)]
+        self.figure = Figure(
+            figsize=(13.4 if observed else 10.4, 4.8), dpi=dpi, layout="constrained"
+        )
         self._canvas = FigureCanvasAgg(self.figure)
         self._title = self.figure.suptitle("time", x=0.01, ha="left")
-        halves = self.figure.add_gridspec(1, 2, width_ratios=(1, 1.25), wspace=0.06)
+        halves = self.figure.add_gridspec(1, len(widths), width_ratios=widths, wspace=0.06)
         states, shown = len(model.states), shown_variables(model)
 
         # One map holds all the states, and each count has its own.
@@ -55,6 +64,11 @@ class Picture:
             (self._add_series(self.figure.add_subplot(rows[i]), group, crowded), group)
             for i, group in enumerate(groups)
         ]
+        rows = halves[-1].subgridspec(len(observed) or 1, 1)
+        for i, each in enumerate(observed):
+            group = [self._names.index(name) for name in each.names[:MOST_GROUPS]]
+            ax, has_limit = self.figure.add_subplot(rows[i]), observation.has_limit(each.value)
+            self._series.append((self._add_series(ax, group, crowded, has_limit), group))
 
         remarks = [caption, *_omissions(run, len(mapped), len(shown))]
         if text := textwrap.fill(" ".join(filter(None, remarks)), 150):
@@ -77,8 +91,13 @@ class Picture:
             run.set_markevery([moment.sample])
         for ax, group in self._series:
             values = np.concatenate([moment.series[:, group], moment.limit[:, group]])
-            scales.append(_round_up(np.fmax.reduce(values, axis=None, initial=0) or 1))
-            ax.set(xlim=moment.times[[0, -1]], ylim=(-0.02 * scales[-1], 1.02 * scales[-1]))
+            low, high = (
+                _round_up(most) if (most := side[np.isfinite(side)].max(initial=0)) else 0
+                for side in (-values, values)
+            )
+            scales += [low := -low, high := high if low else high or 1]
+            room = 0.02 * (high - low)
+            ax.set(xlim=moment.times[[0, -1]], ylim=(low - room, high + room))
         # Laying out is most of the work, and is needed only when the tick labels change width.
         self.figure.set_layout_engine("none" if scales == self._scales else "constrained")
         self._scales = scales
@@ -108,10 +127,14 @@ class Picture:
         _legend(ax, keys, list(named), "upper center", (0.5, below), 3)
         return dots
 
-    def _add_series(self, ax: Axes, group: list[int], crowded: bool) -> Axes:
-        alone = len(group) == 1
-        for v in group:
-            shade = self._colours[v]
+    def _add_series(
+        self, ax: Axes, group: list[int], crowded: bool, has_limit: bool = True
+    ) -> Axes:
+        alone, is_observed = len(group) == 1, group[0] >= len(self._model.variables)
+        shades: list[Any] = [
+            colour(i) if is_observed else self._colours[v] for i, v in enumerate(group)
+        ]
+        for v, shade in zip(group, shades, strict=True):
             dark = INK if alone else tuple(0.55 * np.array(to_rgb(shade)))
             (line,) = ax.plot([], [], "o-", color=shade, linewidth=1.5, markersize=5, zorder=3)
             line.set(markevery=[0], clip_on=False, in_layout=False)
@@ -120,11 +143,18 @@ class Picture:
                 line.set(linewidth=1.0)
                 limit.set(linewidth=0.8, alpha=0.6, zorder=2)
             self._lines[v] = line, limit
-        names = [self._model.variables[v] for v in group]
-        label(ax, "time", f"{names[0]}, " * alone + unit(self._model, group), legend=False)
-        keys = [Line2D([], [], color=self._colours[v]) for v in group]
-        keys.append(Line2D([], [], linestyle="--", color=INK, linewidth=1.0))
-        _legend(ax, keys, [*(["this run"] if alone else names), "limit"], "lower center", (0.5, 1))
+        names = [self._names[v] for v in group]
+        what = f"{names[0]}, " * alone + unit(self._model, group)
+        if is_observed:
+            what, names = (
+                names[0].partition("[")[0],
+                [name.partition("[")[2][:-1] for name in names],
+            )
+        label(ax, "time", what, legend=False)
+        keys = [Line2D([], [], color=shade) for shade in shades]
+        keys += [Line2D([], [], linestyle="--", color=INK, linewidth=1.0)] * has_limit
+        names = (["this run"] if alone else names) + ["limit"] * has_limit
+        _legend(ax, keys, names, "lower center", (0.5, 1))
         if not self._model.continuous:
             ax.xaxis.set_major_locator(_whole_ticks())
         return ax
@@ -157,11 +187,16 @@ def _colours(model: Model) -> np.ndarray:
 def _omissions(run: Run, maps: int, series: int) -> list[str]:
     model, patches = run.job.system.model, len(run.job.system.landscape)
     variables = len(model.variables) - (len(model.states) == 2)
+    observed = run.job.system.observed
     sampled = len(run.drawn) < patches and not run.lumped
     return [
         f"The map has {len(run.drawn):,} random patches of {patches:,}." * sampled,
         f"The first {MAX_MAPS} maps of {maps} are drawn." * (maps > MAX_MAPS),
         f"The first {series} series of {variables} are drawn." * (series < variables),
+        f"The first {MAX_OBSERVABLES} observables of {len(observed)} are drawn."
+        * (len(observed) > MAX_OBSERVABLES),
+        f"An observable is drawn for its first {MOST_GROUPS} groups."
+        * any(len(each.names) > MOST_GROUPS for each in observed[:MAX_OBSERVABLES]),
     ]
 
 

@@ -15,7 +15,7 @@ from skerry.experiments.reference import follow
 from skerry.experiments.simulator import Simulator
 from skerry.expressions.arrays import Floats
 from skerry.results.plots.maps import drawn_patches
-from skerry.system.batch import multiple, next_multiple
+from skerry.system.batch import Batch, multiple, next_multiple
 from skerry.system.schedule import check_series
 
 _VALUES_AT_ONCE = 20_000_000  # of single patches, 8 bytes each
@@ -31,7 +31,7 @@ class Moment:
 
     sample: int
     times: Floats
-    limit: Floats  # [time, variable]
+    limit: Floats  # [time, variable]: the states, the counts and then the observables
     series: Floats  # [time, variable]; beyond `sample` it serves only to scale the axes
     patches: Floats  # [variable, drawn patch]
     highest: Floats  # [variable]: the most in any patch, at any time that is known
@@ -66,8 +66,9 @@ class Run:
         self.lumped = job.system.interchangeable and len(self.drawn) < len(job.system.landscape)
         self.notes = job.notes
         self._times = np.zeros(0)
-        self._limit = self._series = np.zeros((0, len(job.system.model.variables)))
-        self._highest = np.zeros(len(job.system.model.variables))
+        self._variables = len(job.system.model.variables)
+        self._limit = self._series = np.zeros((0, self._variables + len(job.system.observables)))
+        self._highest = np.zeros(self._variables)
         self._stopped = False
 
     def moment(self, sample: int, later: Sequence[int] | None = None) -> Moment:
@@ -108,7 +109,10 @@ class Run:
         if reference.failure:
             self.notes = (*self.job.notes, f"The dashed line ends early: {reference.failure}.")
         self._series = self._series_at(times)
-        self._times, self._limit = times, reference.values
+        observed = reference.observed
+        if observed is None:
+            observed = np.full((len(times), len(self.job.system.observables)), np.nan)
+        self._times, self._limit = times, np.hstack([reference.values, observed])
 
     def _within_series(self, times: Floats, known: int) -> Floats:
         """As many of the times as the model's series reach, which must be more than are known."""
@@ -146,28 +150,28 @@ class _CompiledRun(Run):
 
     def _series_at(self, times: Floats) -> Floats:
         if self.lumped or len(times) > self._room:
-            totals = self._simulate(times, per_patch=False).totals[0]
+            batch = self._simulate(times, per_patch=False)
         else:
-            totals = self._record(times, range(len(times)))
-        return totals / len(self.job.system.landscape)
+            batch = self._record(times, range(len(times)))
+        return np.hstack([batch.totals[0] / len(self.job.system.landscape), *batch.observed[:1]])
 
     def _patches(self, sample: int, later: Sequence[int]) -> Floats:
         if self.lumped:
-            shares, dots = self._series[sample], len(self.drawn)
+            shares, dots = self._series[sample, : self._variables], len(self.drawn)
             states = np.searchsorted(shares.cumsum()[:-1], (np.arange(dots) + 0.5) / dots)
             return 1.0 * (states == np.arange(len(shares))[:, None])
         if sample not in self._recorded:
             self._record(self._times, sorted({0, sample, *later[: self._room - 1]}))
         return self._recorded[sample]
 
-    def _record(self, times: Floats, samples: Sequence[int]) -> Floats:
+    def _record(self, times: Floats, samples: Sequence[int]) -> Batch:
         batch = self._simulate(times[np.array(samples)], per_patch=True)
         patches = batch.patches[0][:, :, self.drawn]
         self._recorded = dict(zip(samples, patches, strict=True))
         self._highest = np.maximum(self._highest, patches.max(axis=(0, 2)))
-        return batch.totals[0]
+        return batch
 
-    def _simulate(self, times: Floats, *, per_patch: bool) -> Any:
+    def _simulate(self, times: Floats, *, per_patch: bool) -> Batch:
         plan = replace(self.job.plan, times=times, per_patch=per_patch)
         return self._simulator(plan, range(self.replicate, self.replicate + 1))
 
@@ -201,6 +205,6 @@ class _AgentRun(Run):
         while self._reached < sample and not self._stopped:
             self._model._run_until(float(self._times[self._reached + 1]))
             self._reached += 1
-            totals = np.array(self._model._totals())
-            self._series[self._reached] = totals / len(self.job.system.landscape)
+            means = np.array(self._model._totals()) / len(self.job.system.landscape)
+            self._series[self._reached] = [*means, *self._model._process.observe()]
         return self._model._snapshot()[:, self.drawn]

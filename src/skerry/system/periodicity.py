@@ -4,7 +4,7 @@ import numpy as np
 
 from skerry.errors import SkerryError
 from skerry.expressions.arrays import Floats, Formulas
-from skerry.expressions.tree import DRAWS, TIME, Expr, add_up, rewrite, walk
+from skerry.expressions.tree import DRAWS, TIME, Expr, add_up, number, rewrite, walk
 from skerry.rules.rule import Rule
 from skerry.rules.timing import instant
 from skerry.system.schedule import for_equations
@@ -46,7 +46,7 @@ def _divides(part: float, whole: float) -> bool:
 
 def _first_change(system: System, rule: Rule, period: float) -> float | None:
     """The rule is evaluated at made-up states, at each time and at its like in the first period."""
-    roots = [rewrite(root, _without_draws) for root in rule.expressions if "time" in root.ops]
+    roots = [rewrite(root, _within_patch) for root in rule.expressions if "time" in root.ops]
     if not roots:
         return None
     schedule, rng = for_equations(system, period), np.random.default_rng(0)
@@ -59,7 +59,8 @@ def _first_change(system: System, rule: Rule, period: float) -> float | None:
         leaves = {leaf: x + shift if leaf.value[1] == SINCE else x for leaf, x in leaves.items()}
         return formulas(system.constants | leaves | states | {TIME: times[:, None]})
 
-    width = 1 if system.interchangeable else len(system.landscape)
+    varies = any(root.ops & {"local", "local_series"} for root in roots)
+    width = len(system.landscape) if varies else 1
     pairs = _like_times(system, rule, period)
     pairs = pairs[:, np.sort(rng.permutation(pairs.shape[1])[: max(_VALUES // width, 200)])]
     changed = [np.zeros(0)]
@@ -95,5 +96,8 @@ def _like_times(system: System, rule: Rule, period: float) -> Floats:
     return np.hstack([[late % period, late], [np.resize(first, later.size), later.ravel()]])
 
 
-def _without_draws(node: Expr) -> Expr:
+def _within_patch(node: Expr) -> Expr:
+    """Neither draws nor links depend on the time, so any plain function can stand for them."""
+    if node.op in ("near", "total"):
+        return number(np.sqrt(2)) * node.args[0]
     return add_up(node.args) if node.op in DRAWS else node

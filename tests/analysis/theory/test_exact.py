@@ -277,6 +277,27 @@ def test_the_command(command):
     assert json.loads(out)["mean_extinction_time"] is None and "not certain" in out
 
 
+def test_the_command_at_given_times(command, tmp_path):
+    """Each of three individuals lives to time t with probability exp(-t ** 2)."""
+    (tmp_path / "ageing.toml").write_text(
+        'time = "continuous"\ncounts = ["N"]\ninitial = { N = 3 }\n'
+        'rule = [{ change = { N = -1 }, rate = "2 * time() * N" }]\n'
+        'landscape = { kind = "well_mixed", patches = 1 }\n'
+    )
+    assert "--at" in command("exact", "ageing.toml")[1]
+    rows = json.loads(command("exact", "ageing.toml", "--at", "1", "--at", "0.5", "--json")[1])[
+        "at"
+    ]
+    for row, time in zip(rows, (0.5, 1), strict=True):
+        alive = np.exp(-(time**2))
+        assert (row["time"], row["extinct_by"]) == approx((time, (1 - alive) ** 3))
+        assert (row["mean"]["N"], row["sd"]["N"] ** 2) == approx(
+            (3 * alive, 3 * alive * (1 - alive))
+        )
+    assert "N: mean 1.1036383, sd 0.83524" in command("exact", "ageing.toml", "--at", "1")[1]
+    assert command("exact", "ageing.toml", "--at", "-1")[0] == 2
+
+
 def test_too_many_states_are_refused(command):
     options = ["--set", "landscape.kind=ring", "--set", "landscape.patches=20"]
     status, out, error = command("exact", "levins", *options)
