@@ -388,3 +388,38 @@ def test_absurd_requests_are_refused_under_a_memory_cap(tmp_path, setting):
         command, cwd=tmp_path, capture_output=True, text=True, preexec_fn=cap, timeout=60
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+@pytest.mark.system
+def test_a_run_with_seasons_noise_and_tests_carries_on(tmp_path, simulated, engine):
+    (tmp_path / "rain.csv").write_text("time,value\n0,1\n2,1.5\n4,0.5\n")
+    model = {
+        "time": "continuous",
+        "counts": ["N"],
+        "extinct_when": "total(N) < 15",
+        "series": {"rain": {"file": str(tmp_path / "rain.csv"), "between": "linear"}},
+        "noise": {"weather": {"hold": 1, "autocorrelation": 0.5}},
+        "observe": {"stands": "clusters(N > 4)", "by_row": {"value": "mean(N)", "by": "row"}},
+        "rule": [
+            {"change": {"N": 1}, "rate": "rain * exp(0.2 * weather) * N"},
+            {"change": {"N": -1}, "rate": "N * N / 10"},
+            {"move": "N", "rate": 0.5, "toward": "1 / (1 + N)"},
+            {"set": {"N": "binomial(N, 0.4)"}, "at": {"every": 2}},
+        ],
+        "landscape": {"kind": "lattice", "patches": 4},
+        "initial": {"N": 4},
+        "run": {"until": 4, "every": 1, "seed": 1, "stop_when": "total(N) > 50", "engine": engine},
+    }
+    options = {"workers": 1, "explain": False}
+    skerry.run(model, replicates=12, out=tmp_path / "r", **options)
+    simulated.clear()
+    grown = skerry.run(model, replicates=30, out=tmp_path / "r", **options)
+    assert simulated == list(range(12, 30))
+    whole = skerry.run(model, replicates=30, **options)
+    assert whole.ends[["extinct_at", "stopped_at"]].nunique().min() > 1
+    for other in (grown, skerry.load(tmp_path / "r")):
+        assert same(other, whole) and other.ends.equals(whole.ends)
+
+    (tmp_path / "rain.csv").write_text("time,value\n0,1\n2,1.6\n4,0.5\n")
+    with pytest.raises(skerry.SkerryError, match="a different experiment"):
+        skerry.run(model, replicates=40, out=tmp_path / "r", **options)

@@ -187,7 +187,7 @@ def test_mobility_and_small_lattices_lose_diversity():
         result = run("rock_paper_scissors", until=300, every=100, replicates=24, **options)
         assert result.points[0].path == "rejection"
         gone = np.min([at_the_end(result, hand) for hand in HANDS], axis=0) == 0
-        assert np.array_equal(at_the_end(result, "coexisting") == 0, gone)
+        assert np.array_equal(died_out(result), gone)
         return gone
 
     sedentary = lost(1600, 1e-4)
@@ -205,17 +205,6 @@ def test_mobility_is_the_mean_squared_displacement_over_the_area():
         "observe": {"squared": "total(rock * ((row - 10)**2 + (column - 10)**2))"},
     }
     assert_mean(at_the_end(run(experiment, initial=start, **options), "squared"), 4.41)
-
-
-@pytest.mark.system
-def test_an_experiment_can_time_the_first_loss():
-    experiment = {
-        "model": "rock_paper_scissors",
-        "extinct_when": "min(total(rock), min(total(paper), total(scissors))) == 0",
-    }
-    result = run(experiment, landscape={"patches": 100}, until=60, replicates=100)
-    assert 0 < died_out(result).mean() < 1
-    assert np.array_equal(died_out(result), at_the_end(result, "coexisting") == 0)
 
 
 # arid_vegetation

@@ -13,6 +13,7 @@ _LEAVES = {
     "local": "s.locals[{}, i]",
     "noise": "s.noise[{}, i]",
     "count": "s.counts[{}, i]",
+    "census": "1.0 * s.census[{}]",
     "time": "s.now",
     "window": "s.window[{}]",
     "state": "1.0 * (s.state[i] == {})",

@@ -121,6 +121,7 @@ class Workspace:
     accept: Real
     room: Whole2  # [state]: the lengths between which the list may move
     ahead: Real2
+    coming: Whole2  # [try]: its list, position, layer and slot, then its patch and link
 
     # Replicates side by side.
     lane_state: Bytes

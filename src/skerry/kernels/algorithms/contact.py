@@ -41,13 +41,16 @@ from .model import (
     SCHEDULED,
     STATES,
     TARGET,
+    TESTED,
     UNROLLED,
     WINDOWED,
     course,
 )
+from .observation import watch
 from .steps import begin, count_event, miss, narrow, wait
 
-_CACHED_LINKS = 500_000
+_CACHED_LINKS = 100_000
+_STAGGER = AHEAD - 1, 3 * AHEAD // 4 - 1, AHEAD // 2 - 1, AHEAD // 4 - 1
 
 
 @inline
@@ -122,15 +125,25 @@ def _decode(s: Workspace, turn: int) -> tuple[int, int, int]:
 
 @inline
 def _look_ahead(s: Workspace, turn: int) -> None:
-    """Each link of a try's chain of look-ups is fetched a few tries before the next needs it."""
-    channel, position, slot = _decode(s, turn + AHEAD - 1)
-    prefetch(s.members, PICKS[channel] * s.patches + position)
-    channel, position, slot = _decode(s, turn + 2 * AHEAD // 3)
-    i = s.members[PICKS[channel], min(position, s.patches - 1)]
-    prefetch(s.out_start, max(CONTACT[channel], 0) * (s.patches + 1) + i)
-    channel, position, slot = _decode(s, turn + AHEAD // 3)
-    i = s.members[PICKS[channel], min(position, s.patches - 1)]
-    prefetch(s.out_target, s.out_start[max(CONTACT[channel], 0), i] + slot)
+    """Each link of a try's chain of look-ups is fetched a few tries before the next needs it. The
+    chain may have changed by the time of the try, which costs only time."""
+    first, second, third, fourth = _STAGGER
+    k = (turn + first) % AHEAD
+    channel, position, slot = _decode(s, k)
+    s.coming[k, 0], s.coming[k, 1] = PICKS[channel], min(position, s.patches - 1)
+    s.coming[k, 2], s.coming[k, 3] = max(CONTACT[channel], 0), slot
+    prefetch(s.members, s.coming[k, 0] * s.patches + s.coming[k, 1])
+    k = (turn + second) % AHEAD
+    s.coming[k, 4] = s.members[s.coming[k, 0], s.coming[k, 1]]
+    prefetch(s.out_start, s.coming[k, 2] * (s.patches + 1) + s.coming[k, 4])
+    k = (turn + third) % AHEAD
+    link = s.out_start[s.coming[k, 2], s.coming[k, 4]] + s.coming[k, 3]
+    s.coming[k, 5] = min(link, len(s.out_target) - 1)
+    prefetch(s.out_target, s.coming[k, 5])
+    i = s.out_target[s.coming[(turn + fourth) % AHEAD, 5]]
+    prefetch(s.state, i)
+    if FINDS:
+        prefetch(s.order, i)
 
 
 @inline
@@ -191,6 +204,8 @@ def _renew(s: Workspace) -> float:
     if EVENT_STAGES:  # noqa: SIM102
         if s.now == s.stops[s.turn]:
             _make_lists(s)
+    if TESTED:
+        watch(s)
     return _bounded_total(s)
 
 
@@ -213,6 +228,8 @@ def simulate(tables: np.ndarray) -> None:
         start(s, row)
         begin(s, row)
         _make_lists(s)
+        if TESTED:
+            watch(s)
         for turn in range(AHEAD):
             s.ahead[turn, 0], s.ahead[turn, 1] = random.uniform(s.rng), random.uniform(s.rng)
         turn, pace = int64(0), 1 / _bounded_total(s)
@@ -236,6 +253,8 @@ def simulate(tables: np.ndarray) -> None:
                 i = _attempt(s, chosen, position, slot) if chosen == channel else -1
                 if i >= 0:
                     count_event(s, RULE[chosen], i)
+                    if TESTED:
+                        watch(s)
                     if not _has_room(s):
                         pace = 1 / _bounded_total(s)
         if s.fault[0]:

@@ -7,9 +7,20 @@ import numpy as np
 
 from skerry.expressions.arrays import Floats, Formulas
 from skerry.expressions.intervals import FIRST, LAST, enclosure
-from skerry.expressions.tree import ONE, TIME, Expr, call
+from skerry.expressions.tree import (
+    AGGREGATES,
+    ONE,
+    TIME,
+    Expr,
+    add_up,
+    call,
+    in_state,
+    rewrite,
+    weigh,
+)
 from skerry.kernels.paths import layout
 from skerry.kernels.paths.kernel import Kernel, Named
+from skerry.kernels.paths.observation import Observation
 from skerry.kernels.source import function
 from skerry.kernels.vectors import AHEAD
 from skerry.rules.rule import sides
@@ -60,6 +71,19 @@ def _linear(node: Expr) -> Terms | None:
 class ContactKernel(Kernel):
     algorithm = "contact"
     name = "rejection"
+
+    @cached_property
+    def observation(self) -> Observation:
+        """A test that only counts states reads the lengths of their lists."""
+
+        def counted(node: Expr) -> Expr:
+            if node.op != "total" or node.args[0].ops & (AGGREGATES | {"local"}):
+                return node
+            values = (in_state(node.args[0], state) for state in range(self.states))
+            return add_up(weigh(Expr("census", value=k), x) for k, x in enumerate(values))
+
+        tests = {name: rewrite(test, counted) for name, test in self.system.tests.items()}
+        return Observation(replace(self.system, tests=tests), self.leaves, {})
 
     @cached_property
     def channels(self) -> list[_Channel] | None:
@@ -155,7 +179,9 @@ class ContactKernel(Kernel):
     def fits(self) -> bool:
         switches = all(rule.kind == "switch" for rule in self.rules)
         system, is_regional = self.system, any(r.together is not None for r in self.system.rules)
-        if system.model.counts or system.noises or system.tests or is_regional or not switches:
+        if system.model.counts or system.noises or is_regional or not switches:
+            return False
+        if any(test.ops & AGGREGATES for test in self.observation.system.tests.values()):
             return False
         if system.landscape.well_mixed and any(rule.partner for rule in system.rules):
             return False
@@ -175,7 +201,7 @@ class ContactKernel(Kernel):
     def constants(self) -> Named:
         channels = self.channels or []
         listed = {c.listed for c in channels}
-        if any(rule.partner for rule in self.rules):
+        if self.system.tests or any(rule.partner for rule in self.rules):
             listed = set(range(self.states))
         return super().constants() | {
             "CHANNELS": len(channels),
@@ -216,6 +242,7 @@ class ContactKernel(Kernel):
             "census": np.zeros(self.states, np.int64),
             "room": np.zeros((self.states, 2), np.int64),
             "ahead": np.zeros((AHEAD, 2)),
+            "coming": np.zeros((AHEAD, 6), np.int64),
             "members": np.zeros((self.states, self.patches), np.uint32),
             "weights": np.zeros(len(self.channels or [])),
         }

@@ -62,7 +62,10 @@ class Kernel:
             field: f"s.near[{f}, i]" if field.op == "near" else f"s.totals[{f}]"
             for f, field in enumerate(self.fields)
         }
-        self.observation = Observation(system, self.leaves, {x: self.stored[x] for x in self.kept})
+
+    @cached_property
+    def observation(self) -> Observation:
+        return Observation(self.system, self.leaves, {x: self.stored[x] for x in self.kept})
 
     @cached_property
     def windowed(self) -> list[Expr]:
