@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 from pydantic import Field
@@ -15,6 +16,7 @@ MAX_MEMBERS = 200
 MAX_PAIRED = 50
 _INDEX = re.compile(r"\{\s*([ij])\s*(?:([+-])\s*(\d{1,3})\s*)?\}")
 _PAIRED = re.compile(r"\{\s*j\s*([+-]\s*\d{1,3}\s*)?\}")
+_JOINED = re.compile(r"\{\s*([ij])[\s\d+-]*\}\{\s*(?!\1)[ij][\s\d+-]*\}")
 
 
 class _EachTable(Table):
@@ -44,6 +46,8 @@ def write_out(document: Mapping[str, Any], switches: Switches, place: str) -> di
                 f"up, for at most {MAX_MEMBERS} members."
             )
         members = range(int(first), int(last) + 1)
+        _refuse_joined(raw, members, here)
+        written: dict[tuple[str, str], Any] = {}
         for i in members:
             for key in raw.keys() - {"first", "last"}:
                 entries = _entries(raw[key], i, members, switches, here)
@@ -51,8 +55,25 @@ def write_out(document: Mapping[str, Any], switches: Switches, place: str) -> di
                     expanded[key] = expanded.get(key, []) + entries
                 else:
                     stated = expanded.get(key, {})
+                    for name, value in entries if _PAIRED.search(repr(raw[key])) else ():
+                        if written.setdefault((key, name), value) != value:
+                            raise SkerryError(
+                                f'{here}, {key}: "{name}" would be both {written[key, name]!r} and '
+                                f"{value!r}. Put each index that its value reads in its name."
+                            )
                     expanded[key] = stated | {k: v for k, v in entries if k not in stated}
     return expanded
+
+
+def _refuse_joined(block: Mapping[str, Any], members: range, place: str) -> None:
+    for found in _JOINED.finditer(repr(block)):
+        seen: dict[str, tuple[int, int]] = {}
+        for i, j in product(members[:MAX_PAIRED], repeat=2):
+            if seen.setdefault(name := _fill(found[0], {"i": i, "j": j}, place), (i, j)) != (i, j):
+                raise SkerryError(
+                    f"{place}: {found[0]} is {name} both for the pair {seen[name]} and for "
+                    f"{i, j}. Part the two numbers, as in a{{i}}_{{j}}."
+                )
 
 
 def _entries(given: Any, i: int, members: range, switches: Switches, place: str) -> list[Any]:
@@ -95,6 +116,8 @@ def _paired_rule(raw: dict[str, Any], indices: dict[str, int], place: str) -> li
         if steps and not any(steps.values()):
             return []
     rule = _fill(raw, indices, place)
+    if isinstance(rule.get("from"), list) and "with" not in rule and rule.get("to") in rule["from"]:
+        rule["from"] = [state for state in rule["from"] if state != rule["to"]] or rule["to"]
     both = [side for side in (rule, rule.get("with")) if isinstance(side, dict)]
     return [rule] * (not all("to" in side and side.get("from") == side["to"] for side in both))
 

@@ -33,6 +33,8 @@ class Switches:
         return value
 
     def _parameter(self, name: str, place: str, depth: int) -> float:
+        if name == "pi":
+            return np.pi
         setting: Any = self.parameters.get(name)
         if depth > _MAX_CHAIN or not (isinstance(setting, str) or is_number(setting)):
             hint = "" if name in self.parameters else " " + suggest(name, self.parameters)

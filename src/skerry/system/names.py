@@ -79,7 +79,8 @@ class Names:
         if name not in self.series:
             place = f"{self.model.place}, series.{name}"
             number = partial(self.number, place=place)
-            self.series[name] = build_series(self.model.series[name], self.landscape, number, place)
+            table, timings = self.model.series[name], [x.at for x in self.model.events if x.at]
+            self.series[name] = build_series(table, self.landscape, number, timings, place)
         self.read.add(name)
         return self.series[name].expression(list(self.series).index(name))
 

@@ -1,6 +1,6 @@
 """A [series] table: values that follow a record in time, for all patches or for each."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -16,7 +16,8 @@ from skerry.landscapes.readers.reading import Reading
 from skerry.landscapes.readers.sheet import ROW_NAMES, Sheet, as_label, respelled
 from skerry.landscapes.readers.tables import read_sheet
 from skerry.rules.documents import Formula, Table, as_file, check
-from skerry.rules.timing import instant, repeated
+from skerry.rules.timing import Timing, instant, repeated
+from skerry.system.spacing import refuse_gap, unrounded
 
 VALUE, SLOPE, SINCE = range(3)  # the parts of a series that expressions read
 _COLUMNS = ("time", "value", "patch")
@@ -87,26 +88,30 @@ class Series:
 
 
 def build_series(
-    raw: Any, landscape: Landscape, number: Callable[[str | float], float], place: str
+    raw: Any,
+    landscape: Landscape,
+    number: Callable[[str | float], float],
+    timings: Sequence[Timing],
+    place: str,
 ) -> Series:
-    """`number` evaluates an expression of parameters."""
+    """`number` evaluates an expression of parameters. `timings` are those of the model's rules."""
     table = check(_SeriesTable, raw, place)
     sheet = _read(table, place)
     times, values = _numbers(sheet, "time"), _numbers(sheet, "value")
     if table.file is None and (np.diff(times) < 0).any():
         raise SkerryError(f'{place}: give "times" in rising order.')
     start, repeat = number(table.start), None if table.repeat is None else number(table.repeat)
-    typed, (times, unrounded) = times, _unrounded(times, sheet.place)
+    typed, (times, rounding) = times, unrounded(times, start, timings, sheet.place)
     start = float(times[typed == start][0]) if start in typed else start
     since_start = [instant(time - start, abs(start)) for time in times.tolist()]
     distinct, rows = np.unique(since_start, return_inverse=True)
     patches, notes = _patches(sheet, landscape)
     grid = _arranged(sheet, rows, patches, values, distinct + start, landscape)
     if table.file is not None and not table.uneven:
-        _refuse_gap(distinct + start, sheet.place)
+        refuse_gap(distinct + start, sheet.place)
     if repeat is not None:
         distinct, grid = _one_turn(distinct, grid, repeat, place)
-    notes = (*sheet.notes, *sheet.borrowed_marks(), *unrounded, *notes)
+    notes = (*sheet.notes, *sheet.borrowed_marks(), *rounding, *notes)
     return Series(place, distinct, grid, table.between == "linear", repeat, start, notes)
 
 
@@ -180,41 +185,6 @@ def _arranged(
             f"{times[row]:.14g}. Give every patch a value at the same times."
         )
     return grid
-
-
-def _usual_steps(times: Floats) -> Floats:
-    """How many of its usual steps each is, if most are one and the others several. Months differ in
-    length, and times may be rounded."""
-    steps = np.diff(times)
-    units = steps / np.median(steps) if len(steps) else steps
-    whole = units.round()
-    is_regular = (np.abs(units - whole) <= 0.2 * np.minimum(whole, 2)).all()
-    return whole if is_regular and 2 * (whole == 1).sum() > len(steps) else whole[:0]
-
-
-def _unrounded(times: Floats, place: str) -> tuple[Floats, tuple[str, ...]]:
-    """2000.083, 2000.167, ... as twelfths, or a monthly rule would read a third of them too late.
-    Every time must be such a part to its last digit."""
-    distinct = np.unique(times)
-    steps, span = _usual_steps(distinct), np.ptp(distinct)
-    digits = next((d for d in range(13) if np.array_equal(distinct.round(d), distinct)), None)
-    if len(steps) < 3 or digits is None or 10.0**-digits > span / steps.sum() / 4:
-        return times, ()
-    if np.ptp(np.diff(distinct) / steps) < 10.0**-digits / 100:  # even as they stand
-        return times, ()
-    usual = max(round(steps.sum() / span), 1)
-    for parts in (usual, 2 * usual):  # each row may be for the middle of its month
-        if np.abs((exact := (times * parts).round() / parts) - times).max() < 10.0**-digits:
-            return exact, (f"{place}: the times were taken as rounded multiples of 1/{parts}.",)
-    return times, ()
-
-
-def _refuse_gap(times: Floats, place: str) -> None:
-    for row in np.flatnonzero(_usual_steps(times) > 1)[:1]:
-        raise SkerryError(
-            f"{place}: there is a gap between the times {times[row]:.14g} and "
-            f"{times[row + 1]:.14g}. Fill it in or, if it is meant, add uneven = true."
-        )
 
 
 def _one_turn(times: Floats, values: Floats, repeat: float, place: str) -> tuple[Floats, Floats]:

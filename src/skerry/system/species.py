@@ -16,8 +16,13 @@ def find_species(model: Model, rules: tuple[Rule, ...]) -> tuple[tuple[str, ...]
     """The species, and a note if another choice is plausible."""
     if model.species:
         return model.species, ()
-    if counts := tuple(name for name in model.counts if name not in find_clocks(model, rules)):
-        return counts, ()
+    clocks = find_clocks(model, rules)
+    if counts := tuple(name for name in model.counts if name not in clocks):
+        return counts, tuple(
+            f'The model has no "species", and "{name}" only goes round like a clock, so extinction '
+            "is taken to mean that the other counts are 0. State it in the model file to be sure."
+            for name in clocks
+        )
     if not model.states:
         return model.counts, ()
     lively, self_made = _lively(model, rules), _self_made(model, rules)

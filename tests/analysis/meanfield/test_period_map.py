@@ -101,3 +101,59 @@ def test_without_a_period_there_are_no_equilibria():
     limit = skerry.limit(model)
     assert not limit.equilibria
     assert any("forcing_period" in note for note in limit.notes)
+
+
+def epidemic(contact, recovery, *more, period=1):
+    rules = [
+        {"change": {"S": 1}, "rate": 20_000},
+        {"change": {"S": -1}, "rate": "0.02 * S"},
+        {"change": {"S": -1, "I": 1}, "rate": f"({contact}) * S * I / 1e6"},
+        {"change": {"I": -1, "R": 1}, "rate": f"{recovery} * I"},
+        {"change": {"R": -1}, "rate": "0.02 * R"},
+        *more,
+    ]
+    model = {"time": "continuous", "counts": ["S", "I", "R"], "species": ["I"], "rule": rules}
+    model |= {"forcing_period": period, "landscape": {"kind": "well_mixed", "patches": 1}}
+    return skerry.limit(model, initial={"S": 1_000_000, "I": 100})
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(
+    ("ratio", "recovery", "swing"),
+    [(0.9, 365, 0.9), (18, 100, 0.02), (0.3, 1500, 0.3), (0.9, 4000, 1)],
+)
+def test_the_threshold_through_troughs_and_growth_beyond_floating_point(ratio, recovery, swing):
+    """With one infected class, it is that of the mean rates."""
+    limit = epidemic(f"{ratio * recovery} * (1 - {swing} * sin(2 * pi * time()))", recovery)
+    assert (limit.threshold, limit.growth) == pytest.approx((ratio, (ratio - 1) * recovery))
+
+
+@pytest.mark.system
+def test_pulse_vaccination_eradicates_through_a_deep_trough():
+    pulse = {"set": {"S": "binomial(S, 0.1)"}, "at": {"every": 4}}
+    limit, kept = epidemic(1800, 100, pulse, period=4), np.exp(-0.08)
+    first = 0.1 * (1 - kept) / (1 - 0.1 * kept)
+    threshold = 18 * (1 - (1 - first) * (1 - kept) / 0.08)
+    (free,) = limit.equilibria
+    assert limit.threshold == pytest.approx(threshold) and free.stable
+    expected = [kept, 0.1 * kept, np.exp(400 * (threshold - 1))]
+    assert np.real(free.eigenvalues) == pytest.approx(expected, rel=1e-5, abs=0)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(
+    ("contact", "recovery", "stable"),
+    [("500 + sin(2 * pi * time())", 1500, True), ("3600 * (1 - sin(2 * pi * time()))", 4000, None)],
+)
+def test_a_factor_beyond_floating_point_decides_only_what_it_can(contact, recovery, stable):
+    """The second passes through a trough of exp(-1350) and recovers most of the way."""
+    (free,) = epidemic(contact, recovery).equilibria
+    assert free.stable is stable
+
+
+def test_a_period_may_be_written_with_pi():
+    rules = [{"change": {"N": 1}, "rate": "(2 + cos(time())) * N"}]
+    rules += [{"set": {"N": "binomial(N, 0.01)"}, "at": {"every": "pi"}}]
+    model = {"time": "continuous", "counts": ["N"], "rule": rules, "forcing_period": "2 * pi"}
+    limit = skerry.limit(model, landscape={"kind": "well_mixed", "patches": 1}, initial={"N": 1})
+    assert limit.threshold == pytest.approx(2 * np.pi / np.log(100))

@@ -99,6 +99,30 @@ def test_months_as_rounded_years(digits, tmp_path):
         skerry.limit(model)
 
 
+@pytest.mark.parametrize(
+    ("step", "digits"),
+    [(7 / 365.25, 3), (7 / 365.25, 6), (1 / 52, 2), (1 / 26, 2), (1 / 365, 3), (365 / 12, 2)],
+)
+@pytest.mark.parametrize(("rows_apart", "first"), [(1, 0), (4, 0), (0.5, 0), (1, 7)])
+def test_a_rule_reads_the_rounded_row_that_is_meant_for_it(step, digits, rows_apart, first):
+    times = (1990 + step * np.arange(first, first + 100)).round(digits).tolist()
+    table = {"times": times, "values": list(range(100)), "start": times[0]}
+    copy = {"set": {"N": "row"}, "at": {"first": 0, "every": step * rows_apart}}
+    due = rows_apart * np.arange(24)
+    assert path(pool(copy, series={"row": table}), (due + 0.25) * step) == pytest.approx(due // 1)
+
+
+def test_times_that_are_not_rounded_stay_and_doubtful_ones_get_a_note():
+    table = {"times": [0, 0.5, 0.9, 1.5, 2], "values": [0, 0, 1000, 0, 0]}
+    births = {"change": {"N": 1}, "rate": "x"}
+    assert path(pool(births, series={"x": table}), [2]) == pytest.approx([600])
+    table["times"] = (np.arange(5) * 7 / 365).round(3).tolist()
+    model = pool({"set": {"N": "x"}, "at": [28 / 365]}, series={"x": table})
+    assert any(
+        "used as they stand" in note or "multiples" in note for note in skerry.limit(model).notes
+    )
+
+
 def test_a_step_to_the_next_patch_is_no_birth():
     rules = [
         pair(("a", "a"), ("e", "a"), 1),

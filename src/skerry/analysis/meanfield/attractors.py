@@ -123,6 +123,8 @@ class _Classifier:
         self.hopeful = False  # whether a longer look might name what this one could not
         self._cycles: list[Cycle] = []  # that were closed, and attract
         self._wasted = 0.0  # the work of shooting for cycles
+        # The steps of a restart. One of a period map is worth many of its equations'.
+        self._trial = 300 if field.continuous else 3000 if field.is_exact else 40
         self._shoots = cycles.has_multipliers(field)
 
     def run(self, budget: float, longer: int) -> LimitSet:
@@ -211,7 +213,10 @@ class _Classifier:
         all_but_tails = (misses <= (SAME + root.error) * point + tail_level(field, point)).all()
 
         def distances(stretch: Orbit) -> Floats:
-            squares = (((values_of(stretch.points) - point) / scales) ** 2).sum(axis=1)
+            apart = np.abs(values_of(stretch.points) - point) / scales
+            if not field.is_exact:  # the root is only known so far, which would end any approach
+                apart = np.maximum(apart - 4 * root.error * present, 0.0)
+            squares = (apart**2).sum(axis=1)
             return averages(stretch, squares, 5)[1:]
 
         closing = self.slow and (arrived or falls(distances(orbit)))
@@ -236,8 +241,8 @@ class _Classifier:
         def nearer(share: float, longer: int) -> Floats:
             start = from_logs(logs_of(end) + np.log(share))
             start[present] = (point + share * (values_of(end) - point))[present]
-            until, steps = np.ceil(orbit.duration / share**2), 300 if field.continuous else 3000
-            return distances(self._restart(start, until, longer * steps))
+            until = np.ceil(orbit.duration / share**2)
+            return distances(self._restart(start, until, longer * self._trial))
 
         # Nearer than this, the solver's error would hide a slow approach.
         if dying.any():
@@ -246,11 +251,8 @@ class _Classifier:
 
     def _is_stuck(self, point: Floats, still: Any = True) -> bool:
         """Whether the orbit would leave, had it come just short of the values that are `still`."""
-        moved, steps = (
-            (point != self.start) & (point > 0) & still,
-            300 if self.field.continuous else 3000,
-        )
-        after = self._restart(point * (1 - LOOSE * moved), np.inf, steps * moved.any())
+        moved = (point != self.start) & (point > 0) & still
+        after = self._restart(point * (1 - LOOSE * moved), np.inf, self._trial * moved.any())
         return bool((np.abs(values_of(after.points) - point) > TRUSTED * point)[:, moved].any())
 
     def cycle(self, orbit: Orbit) -> LimitSet | None:
@@ -356,7 +358,9 @@ class _Classifier:
             earlier
         ).all():
             how += f", and a variable has fallen to exp({lowest:.2g}), as when swings keep growing"
-        unsettled = f"The orbit had not settled by time {integrator.time:.3g}: {how}."
+        unsettled = (
+            f"The orbit had not settled by time {integrator.time * field.duration:.3g}: {how}."
+        )
         trend = np.sign(changes[:, (np.ptp(before, axis=0) / (integrator.peaks + TINY)).argmax()])
         turning = np.count_nonzero(np.diff(trend)) >= 8 and integrator.steps > 1000
         self.hopeful = not self.hopeful and lowest > -integrator.steps

@@ -33,7 +33,7 @@ from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.meanfield.period_map import PeriodMap
 from skerry.analysis.meanfield.periodic_threshold import RareGrowth
 from skerry.analysis.meanfield.perron import NoRootError, abscissa, perron
-from skerry.analysis.meanfield.stability import slopes, spectrum, written_out
+from skerry.analysis.meanfield.stability import UNFOLLOWED, slopes, spectrum, written_out
 from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, NORMAL, TIGHT, TINY
 from skerry.expressions.arrays import Floats
 
@@ -136,7 +136,7 @@ def _over_a_period(field: PeriodMap, barren: MeanField, empty: Floats) -> tuple[
     try:
         whole, without = rare(1.0), rare(0.0)
     except NoRootError:
-        raise NoThresholdError(_NO_SLOPE) from None
+        raise NoThresholdError(UNFOLLOWED) from None
     growth = whole / field.duration if field.flow.continuous else np.exp(whole / field.duration)
     if without > whole + LOOSE:
         raise NoThresholdError(_NO_SPLIT, growth)

@@ -14,8 +14,8 @@ from skerry.analysis.meanfield.eigenvalues import arnoldi
 from skerry.analysis.meanfield.empty_states import species_of
 from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.meanfield.period_map import PeriodMap
-from skerry.analysis.meanfield.perron import NoRootError
-from skerry.analysis.meanfield.tolerances import LOOSE, NORMAL
+from skerry.analysis.meanfield.perron import NoRootError, perron
+from skerry.analysis.meanfield.tolerances import HUGE, LOOSE, NORMAL
 from skerry.expressions.arrays import Floats
 from skerry.expressions.tree import ONE, Expr, weigh
 
@@ -53,24 +53,34 @@ class RareGrowth:
         """With births multiplied by `share`."""
         field, directions = self._field, self._directions
         scaled = PeriodMap(
-            with_births(field.limit, self._barren, share), field.units[:: field.shape[1]]
+            with_births(field.limit, self._barren, share),
+            field.units[:: field.shape[1]],
+            work=field.work,
         )
 
-        def images(vectors: Floats) -> Floats:
-            found = scaled.expand(self._empty[None], directions.tangents(vectors)).images[0]
-            return directions.coordinates(found)[0]
+        is_large = len(directions) > _WRITTEN_OUT
+        vectors = np.ones((1, len(directions))) if is_large else np.eye(len(directions))
+        matrix, growth = scaled.rare(directions, self._empty, vectors)
 
-        if len(directions) > _WRITTEN_OUT:
-            radius = arnoldi(
-                lambda v: images(v[None])[:, 0], np.ones(len(directions)), "LM", LOOSE, 100
-            )
-        elif np.isfinite(matrix := images(np.eye(len(directions)))).all():
-            radius = np.abs(np.linalg.eigvals(matrix)).max()
+        def image(vector: Floats) -> Floats:
+            found, own = scaled.rare(directions, self._empty, vector[None])
+            return found[:, 0] * np.exp(own - growth)
+
+        if not np.isfinite(matrix).all():
+            raise NoRootError(len(directions))
+        if not matrix.any():
+            return -np.inf
+        if is_large:
+            radius = abs(arnoldi(image, vectors[0], "LM", LOOSE, 100))
         else:
-            radius = np.inf if np.isinf(matrix).any() else np.nan
+            radius = (
+                perron(matrix).value
+                if matrix.min() >= 0
+                else np.abs(np.linalg.eigvals(matrix)).max()
+            )
         if np.isnan(radius):
-            raise NoRootError(len(self._directions))
-        return float(np.log(np.clip(abs(radius), 1e-300, 1e300)))
+            raise NoRootError(len(directions))
+        return float(np.log(radius) + growth) if radius else -np.inf
 
     def threshold(self) -> float:
         """For a species that dies out without births."""
@@ -82,4 +92,5 @@ class RareGrowth:
                 return 0.0  # no line of descent returns to where it began
             if abs(far) > _FARTHEST:
                 raise NoRootError(len(self._directions))
-        return float(np.exp(optimize.brentq(lambda x: self(np.exp(-x)), near, far, xtol=NORMAL)))
+        root = optimize.brentq(lambda x: max(self(np.exp(-x)), -HUGE), near, far, xtol=NORMAL)
+        return float(np.exp(root))

@@ -29,6 +29,10 @@ from skerry.expressions.arrays import Floats
 _WRITING, _ARNOLDI = 4e9, 1e9  # the work allowed for a sparse matrix, and for its eigenvalue
 _MAX_ENTRIES = 1_000_000
 _ALL_UP_TO = 1500  # directions, for which all eigenvalues are a last resort
+UNFOLLOWED = (
+    "A small disturbance could not be followed through a period: a rate has no finite slope, or "
+    "the disturbance passes through a trough that is too deep for floating point."
+)
 _solved: WeakKeyDictionary[Field, dict[Any, Spectrum | None]] = WeakKeyDictionary()
 
 
@@ -274,9 +278,14 @@ def _without_spectrum(field: Field, point: Floats, found: Spectrum, own: Spectru
         return Stability(False, (), "It is unstable, but some eigenvalues were not found.")
     if field.size > DENSE or not np.isnan(own.values).any():
         return Stability(None, (), "The sparse solver did not find the leading eigenvalue.")
-    if (np.diag(slopes(field, point, np.eye(field.size)))[point == 0] == np.inf).any():
+    rare = np.diag(slopes(field, point, np.eye(field.size)))[point == 0]
+    if not field.is_exact and (rare > 1 + SAME).any():
+        return Stability(False, (), "A rare variable grows too much in a period to give factors.")
+    if (rare == np.inf).any():
         return Stability(False, (), "A rare variable grows at an infinite relative rate.")
-    return Stability(None, (), "The rules have no finite slope here.")
+    return Stability(
+        None, (), "The rules have no finite slope here." if field.is_exact else UNFOLLOWED
+    )
 
 
 def _contracts(directions: Directions, around: Floats) -> bool:

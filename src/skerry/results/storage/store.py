@@ -73,7 +73,8 @@ class Store:
         }
         if held.keys() - points.keys():
             partly = held.keys() & points.keys()
-            return "points that this sweep leaves out" if partly else "a different experiment"
+            changed = "points that this sweep leaves out, or whose files have changed"
+            return changed if partly else "a different experiment"
         if any(points[key] < replicates for key, replicates in held.items()):
             return f"more replicates ({max(held.values()):,}) than this run asks for"
         if held and index.get("skerry") != __version__:

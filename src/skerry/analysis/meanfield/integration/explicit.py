@@ -47,6 +47,7 @@ class Chart(NamedTuple):
     norms: Floats  # [block]: room to work in
     tolerance: float
     jitter: float  # see `shake`
+    entrywise: bool  # whether a tangent's error in what is absent is held to that entry's own size
 
 
 @standalone
@@ -63,6 +64,9 @@ def allowed(chart: Chart, before: Floats, after: Floats, result: Floats) -> None
         result[size + j], chart.norms[block] = unit, max(chart.norms[block], length)
     for j in range(len(chart.owners)):  # tangents are needed less exactly than the point
         result[size + j] *= 100 * chart.tolerance * chart.norms[chart.blocks[j]]
+        if chart.entrywise and result[chart.owners[j]] == 0 and before[size + j] != 0:
+            own = max(abs(before[size + j]), abs(after[size + j]))
+            result[size + j] = 100 * chart.tolerance * own + 1e-300
     for i in range(size):
         floor = 100 * EPSILON * abs(before[i]) if chart.logs[i] else chart.floors[i]
         result[i] = chart.tolerance * result[i] + floor + 1e-300

@@ -50,6 +50,9 @@ class Integrator:
         peaks: each entry's highest value so far.
         work: done so far, in the units of `Field.cost`. It gives up beyond `most`.
         tries: the steps of the next stretch.
+        deepest: a disturbance of what is absent can pass through a trough and recover. It is
+            followed closely down to this share of the tangents' length, unless that is 0.
+        has_sunk: whether an entry would have fallen further, and was held there.
         jitter: the share that is taken off a value which has all but stopped, at each step.
     """
 
@@ -72,7 +75,7 @@ class Integrator:
         self._step, self.tries = 0.0, 8
         self._implicit, self._trial = False, False
         self._pace, self._stiff_work, self._patience = 0.0, 0.0, 1  # of the explicit method
-        self.most, self.jitter = np.inf, 0.0
+        self.most, self.jitter, self.deepest, self.has_sunk = np.inf, 0.0, 0.0, False
         self._mark, self._fault = (self.time, 0), ""
         if time is None:
             self._follow_events()
@@ -156,9 +159,10 @@ class Integrator:
     def _check(self) -> None:
         if self._fault:
             raise self._fail(self._fault)
-        stuck = f"the limit's ODE could not be followed past time {self.time:g}"
+        time = self.time * self.field.duration
+        stuck = f"the limit's ODE could not be followed past time {time:g}"
         if (np.abs(self._values(self.point)) > HUGE * self.field.units).any():
-            raise self._fail(f"the limit grows without bound, by time {self.time:g}")
+            raise self._fail(f"the limit grows without bound, by time {time:g}")
         if not self.field.continuous and self.work <= self.most:
             return
         if self.work > self.most or (self.work > _PATIENCE and self.steps > _MANY_STEPS):
@@ -212,11 +216,18 @@ class Integrator:
         self.peaks = np.maximum(self.peaks, orbit.points.max(axis=0))
         if not self.tangents.size:
             return self.growth
+        before = np.abs(self.tangents)
         self.tangents = tangents.reshape(self.tangents.shape) / self._units(logs)
         lengths = self._lengths(self.tangents.ravel())
         with np.errstate(all="ignore"):
             self.tangents /= np.where(lengths > 0, lengths, 1.0)[self._blocks]
             grown = np.log(lengths) + self._shifts * orbit.duration
+        if self.deepest:
+            sinking = (self.tangents != 0) & (
+                np.abs(self.tangents) < np.minimum(before, self.deepest)
+            )
+            self.tangents[sinking] = np.copysign(self.deepest, self.tangents[sinking])
+            self.has_sunk |= bool(sinking.any())
         self.growth = self.growth + grown
         return grown
 
@@ -265,17 +276,19 @@ class Integrator:
 
     def _chart(self, source: Field, logs: Any, risen: Any) -> Chart:
         field, copies = self.field, len(self.tangents)
+        apart = np.arange(copies) * bool(self.deepest)  # so that each has a length of its own
         least = _RISING if field.reads_time else GONE
         return Chart(
             logs,
             self.tolerance * field.units * (1.0 if field.signed else least * ~risen),
             field.units * (self.point == 0),
             np.tile(field.owners, copies),
-            np.tile(self._blocks, copies),
-            self._shifts,
-            np.empty(field.blocks),
+            (self._blocks + field.blocks * apart[:, None]).ravel(),
+            np.tile(self._shifts, max(copies, 1)),
+            np.empty(field.blocks * (apart.max(initial=0) + 1)),
             max(self.tolerance, source.accuracy * bool(copies)),
             self.jitter,
+            bool(self.deepest),
         )
 
     def _points(self, ys: Floats, logs: Any) -> Floats:
