@@ -12,11 +12,9 @@ import skerry
 from checks import ALARM, fit, series
 from master_equation import MIXED, column
 from skerry.kernels.paths.choice import choose
-from timed_master_equation import CONTEST_RULES, MEADOW, TIMED_CASES
+from timed_master_equation import CONTEST_RULES, TIMED_CASES
 
 pytestmark = pytest.mark.system  # each case compiles its own kernel
-QUICK = ("contest", "brood")
-NAMES = [pytest.param(x, marks=[] if x in QUICK else pytest.mark.system) for x in TIMED_CASES]
 
 
 @cache
@@ -32,7 +30,7 @@ def of_totals(distribution, model):
     return found
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", TIMED_CASES)
 def test_the_joint_distribution_solves_the_master_equation(name, engine):
     case = TIMED_CASES[name]
     assert (
@@ -62,7 +60,7 @@ def test_interchangeable_patches_are_lumped():
     assert (by_patch == series(result)).all()
 
 
-@pytest.mark.parametrize("name", [each for each in NAMES if each.values != ("meadow",)])
+@pytest.mark.parametrize("name", TIMED_CASES)
 def test_the_exact_chain_is_the_same(name):
     case = TIMED_CASES[name]
     chain = skerry.exact(case.model, landscape=case.landscape, initial=case.initial)
@@ -72,6 +70,11 @@ def test_the_exact_chain_is_the_same(name):
     assert chain.mean_extinction_time is None and "depend on the time" in chain.notes[-1]
 
 
-def test_the_exact_chain_says_what_it_does_not_take():
-    with pytest.raises(skerry.SkerryError, match='"together" and a list'):
-        skerry.exact(MEADOW.model, landscape=MEADOW.landscape)
+@pytest.mark.parametrize(("time", "key"), [("continuous", "rate"), ("discrete", "probability")])
+def test_a_fire_strikes_all_the_listed_states_of_lumped_patches_at_once(time, key):
+    fire = {"from": ["grass", "wood"], "to": "bare", key: "0.2 + 0.3 * grass", "together": "all"}
+    model = {"time": time, "states": ["bare", "grass", "wood"], "species": ["grass", "wood"]}
+    chain = skerry.exact(
+        model | {"rule": [fire]}, landscape=MIXED, initial={"grass": 0.5, "wood": 0.5}
+    )
+    assert chain.mean_extinction_time == pytest.approx(1 / 0.2)

@@ -53,6 +53,7 @@ def ordered(space: StateSpace, stage: list[int], bound: int) -> list[Action]:
 
 
 def events(actions: list[Action], rows: Integers) -> Iterator[Transition]:
+    struck: list[tuple[Action, Propensities]] = []
     for action in actions:
         seen, space = action.read(rows), action.space
         valid = (seen.rates >= 0) & (seen.rates < math.inf)
@@ -62,9 +63,10 @@ def events(actions: list[Action], rows: Integers) -> Iterator[Transition]:
         origins, columns = np.nonzero(seen.rates)
         rates = (seen.rates * seen.actors)[origins, columns]
         if action.groups is not None:
-            for row in np.unique(origins).tolist():
-                for rate, change in _regional_events(action, action.groups, seen, row):
-                    yield _from(rows, row, change, rate)
+            struck.append((action, seen))
+            if action is actions[_sharing(actions, action)[-1]]:
+                yield from _regional_events(struck, action.groups, rows)
+                struck = []
         elif second := action.rule.partner:
             weights = action.partners(seen.tables)[origins, columns]
             k, other = np.nonzero(weights)
@@ -110,20 +112,32 @@ def _from(rows: Integers, row: int, change: Distribution, rate: float) -> Transi
     return np.full(len(new.rows), row), new
 
 
+def _sharing(actions: list[Action], action: Action) -> list[int]:
+    """A rule for a list of states is an action for each, and they share its draw."""
+    return [k for k, other in enumerate(actions) if other.rule.position == action.rule.position]
+
+
 def _levels(rates: Floats, groups: Integers, group: int, top: float) -> list[tuple[float, Floats]]:
-    """One draw against the rates of a group: each range's width, and whom it strikes."""
+    """One draw against a group's rates [action, column]: each range's width, and whom it "
+    "strikes."""
     inside = np.where(groups == group, rates, 0.0)
-    cuts = sorted({0.0, top, *inside.tolist()})
+    cuts = sorted({0.0, top, *inside.ravel().tolist()})
     return [(high - low, (inside >= high).astype(float)) for low, high in itertools.pairwise(cuts)]
 
 
 def _regional_events(
-    action: Action, groups: Integers, seen: Propensities, row: int
-) -> Iterator[tuple[float, Distribution]]:
-    for group in np.unique(groups):
-        for rate, struck in _levels(seen.rates[row], groups, group, 0.0):
-            columns, actors = np.flatnonzero(struck).tolist(), seen.actors[row].tolist()
-            yield rate, added(*(action.effect(seen, row, c, actors[c], 1.0) for c in columns))
+    sharing: list[tuple[Action, Propensities]], groups: Integers, rows: Integers
+) -> Iterator[Transition]:
+    rates = np.stack([seen.rates for _, seen in sharing], axis=1)
+    for row in np.flatnonzero(rates.any(axis=(1, 2))).tolist():
+        for group in np.unique(groups):
+            for rate, struck in _levels(rates[row], groups, group, 0.0):
+                changes = [
+                    action.effect(seen, row, column, int(seen.actors[row, column]), 1.0)
+                    for (action, seen), columns in zip(sharing, struck, strict=True)
+                    for column in np.flatnonzero(columns).tolist()
+                ]
+                yield _from(rows, row, added(*changes), rate)
 
 
 def stage_outcomes(actions: list[Action], rows: Integers) -> Iterator[Transition]:
@@ -134,8 +148,8 @@ def stage_outcomes(actions: list[Action], rows: Integers) -> Iterator[Transition
 
 def _stage(actions: list[Action], readings: list[Propensities], row: int) -> Distribution:
     space = actions[0].space
-    chances = np.zeros((len(actions), space.shape[1]))
-    draws = []  # for each shared draw: its rule, and the ranges that it can fall in
+    chances, given = np.zeros((2, len(actions), space.shape[1]))
+    draws = []  # for each shared draw: its actions, and the ranges that it can fall in
     sources = np.array([action.rule.source for action in actions])
     for k, (action, seen) in enumerate(zip(actions, readings, strict=True)):
         taken = chances[sources == sources[k]].sum(axis=0)
@@ -143,18 +157,21 @@ def _stage(actions: list[Action], readings: list[Propensities], row: int) -> Dis
             chances[k, column] = space.probability(rate, Fault.PROBABILITY, action.index, column)
             if (total := taken[column] + chances[k, column]) > 1 + SLACK:
                 space.fail(Fault.ALTERNATIVES, action.index, column, total)
-        if action.groups is not None:  # its probability, given that no earlier rule happened
-            given = chances[k] / np.maximum(1 - taken, np.maximum(chances[k], 1e-300))
+        if action.groups is None:
+            continue
+        # Its probability, given that no earlier rule happened.
+        given[k] = chances[k] / np.maximum(1 - taken, np.maximum(chances[k], 1e-300))
+        if k == (sharing := _sharing(actions, action))[-1]:
             draws += [
-                [(k, *level) for level in _levels(given, action.groups, group, 1.0)]
+                [(sharing, *level) for level in _levels(given[sharing], action.groups, group, 1.0)]
                 for group in np.unique(action.groups)
             ]
     check_cells(math.prod(map(len, draws)), 1000)
     parts = []
     for combination in itertools.product(*draws):
         struck = np.zeros_like(chances)
-        for k, _, columns in combination:
-            struck[k] += columns
+        for sharing, _, columns in combination:
+            struck[sharing] += columns
         changes = [
             _column(actions, readings, row, column, own, chances[:, column], struck[:, column])
             for source in np.unique(sources)

@@ -29,13 +29,6 @@ class TruncatedChains:
                 f"{place}: environmental noise takes infinitely many values, so these rules have "
                 "no finite chain. Switch the noise off, or simulate with run."
             )
-        regional = [rule.position for rule in system.all_rules if rule.together is not None]
-        if len({*regional}) < len(regional):
-            raise SkerryError(
-                f'{place}: the exact chain does not take a rule with both "together" and a list of '
-                "states. Give the states a rule each, which then strike apart, or simulate with "
-                "run."
-            )
         self.is_forced = system.is_forced or any(x.ops & FORCING for x in system.tests.values())
         self.place, self.space, self._fixed = place, StateSpace(system), max_count is not None
         self._system = system
