@@ -91,6 +91,7 @@ def test_the_public_names_are_the_documented_ones():
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("experiments/*.toml")), ids=names)
+@pytest.mark.system
 def test_an_experiment(file, command):
     status, out, _ = command("run", file, "--set", "run.replicates=50", "--allow-python")
     assert status == 0

@@ -87,6 +87,7 @@ class Meddler(skerry.Patch):
         self.model.patches[(self.label + 2) % 4].state = "occupied"
 
 
+@pytest.mark.system
 def test_changing_a_distant_patch_renews_every_rate_that_reads_it():
     states = list(itertools.product([0, 1], repeat=4))
     rates = np.zeros((16, 16))

@@ -32,6 +32,7 @@ def final_configurations(case, engine, replicates, parameters=None):
         engine=engine,
         seed=1,
         workers=1,
+        explain=False,
     )
     last = result.patches["value"].to_numpy().reshape(replicates, 2, -1, 4)[:, 1].astype(int)
     states = len(case.model.get("states", []))

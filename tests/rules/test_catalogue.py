@@ -128,6 +128,7 @@ def test_the_ring_is_van_der_pol_with_diffusion(rng):
         pytest.param(nx.DiGraph([("a", "b"), ("c", "c")]), marks=pytest.mark.heavy),
     ],
 )
+@pytest.mark.system
 def test_every_model_runs_on_any_landscape(name, landscape):
     result = skerry.run(name, landscape=landscape, until=1, replicates=1, engine="mesa", seed=1)
     assert np.isfinite(series(result)).all()

@@ -6,6 +6,8 @@ from pytest import approx
 
 import skerry
 
+pytestmark = pytest.mark.system
+
 
 def disturbance(case="II", start=0.2, **parameters):
     let, initial = {"f": f"case_{case}"}, {"occupied": start}
@@ -186,7 +188,6 @@ FIRST = {"arrival": [[1, 1, 1], [0, 0, 0], [0, 0, 0]]}
     ("links", "mu", "number"),
     [({}, 0.1, 1.107), ({}, 0.2, 0.949), (FIRST, 0.1, 1.11), (FIRST, 0.4, 0.53)],
 )
-@pytest.mark.system
 def test_two_scale_synchrony_and_a_run_of_the_whole_network(links, mu, number):
     start = {"N": [5_000_000 + 7 * (i * i % 11) for i in range(15)]}
     parameters = {"mu": mu, "K": 10**7}
@@ -239,7 +240,6 @@ def test_migration_does_not_stabilise_like_patches(migration):
     assert limit.synchrony["full"].stable
 
 
-@pytest.mark.system
 def test_the_rings_modes_lose_stability_in_turn():
     diagram = skerry.limit("oscillator_ring").diagram("mu", -0.3, 0.8, points=3)
     damping = 2 * (1 - np.cos(2 * np.pi * np.arange(3) / 8))

@@ -12,6 +12,8 @@ from skerry.analysis.statistics.motion import Motion, find_motion
 from skerry.analysis.statistics.reference import Reference
 from synthetic import analyse, cycling, diffusing, one_count, patches, wave
 
+pytestmark = pytest.mark.system
+
 MAP = one_count(patches(1), "discrete")
 
 

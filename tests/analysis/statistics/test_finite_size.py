@@ -20,6 +20,8 @@ from skerry.experiments.arguments import configure
 from skerry.experiments.jobs import build_jobs
 from synthetic import assert_coverage
 
+pytestmark = pytest.mark.system
+
 # A 95% interval, stretched to the false-alarm rate.
 STRETCH = stats.norm.isf(ALARM / 2) / 1.96
 
@@ -40,7 +42,6 @@ def system(model):
     return build_jobs(configure(model, None, None, {"run": {"seed": 1}}))[0].system
 
 
-@pytest.mark.system
 def test_levins_has_the_exponents_of_theory(tmp_path):
     sizes = [50, 100, 200, 400, 800]
     result = sweep("levins", sizes, initial={"occupied": 0.5}, replicates=8000, out=tmp_path)
@@ -70,7 +71,6 @@ def test_a_small_well_mixed_system_is_not_called_hopeless():
     assert np.isnan(sweep("levins", [10, 20]).finite_size.enough["size"][0])
 
 
-@pytest.mark.system
 def test_extinction_times_with_most_runs_censored():
     result = sweep(
         "levins",
@@ -202,7 +202,6 @@ def test_coherence_time_grows_with_size():
     assert "coherence_time" in result.finite_size.figures
 
 
-@pytest.mark.system
 def test_the_share_in_each_basin():
     options = {
         "let": {"f": "case_I"},

@@ -100,6 +100,7 @@ def test_dephasing_within_a_long_cycle():
 ONE = {"landscape": patches(1), "initial": {"N": "K / 2"}, "until": 60}
 
 
+@pytest.mark.system
 def test_chaos():
     assert causes("two_scale", **ONE) == {"chaos"}
 
