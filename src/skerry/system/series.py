@@ -102,8 +102,18 @@ def build_series(
         raise SkerryError(f'{place}: give "times" in rising order.')
     start, repeat = number(table.start), None if table.repeat is None else number(table.repeat)
     typed, (times, rounding) = times, unrounded(times, start, timings, sheet.place)
+    listed_times = [time for each in timings for time in each.times]
+    as_typed = (
+        np.array([instant(time - start, abs(start)) for time in typed.tolist()])
+        if rounding
+        else typed
+    )
     start = float(times[typed == start][0]) if start in typed else start
-    since_start = [instant(time - start, abs(start)) for time in times.tolist()]
+    since_start = np.array([instant(time - start, abs(start)) for time in times.tolist()])
+    if rounding:  # a rule that names a row's own time must not come before that row
+        since_start = np.minimum(
+            since_start, np.where(np.isin(as_typed, listed_times), as_typed, np.inf)
+        )
     distinct, rows = np.unique(since_start, return_inverse=True)
     patches, notes = _patches(sheet, landscape)
     grid = _arranged(sheet, rows, patches, values, distinct + start, landscape)

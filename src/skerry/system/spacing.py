@@ -43,6 +43,8 @@ def unrounded(
     if len(steps) >= 3 and digit <= step / 4 and not is_even:
         usual = max(round(1 / step), 1)  # or twice that: each row may be for its month's middle
         grids += [(0.0, 1 / parts) for parts in (usual, 2 * usual)]
+    # Uneven times, such as the firsts of the months, may be some of those of a daily rule.
+    grids += [(start + x.times[0], x.every) for x in timings if x.every and digit < x.every / 4]
     for origin, spacing in grids:
         numbers = ((times - origin) / spacing).round()
         errors = (exact := origin + numbers * spacing) - times

@@ -5,6 +5,7 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import optimize
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
@@ -157,3 +158,40 @@ def test_a_period_may_be_written_with_pi():
     model = {"time": "continuous", "counts": ["N"], "rule": rules, "forcing_period": "2 * pi"}
     limit = skerry.limit(model, landscape={"kind": "well_mixed", "patches": 1}, initial={"N": 1})
     assert limit.threshold == pytest.approx(2 * np.pi / np.log(100))
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("shift", [0, 0.25])
+@pytest.mark.parametrize("winter", [300, 900, 1300])
+def test_adults_that_hatch_afresh_each_spring(winter, shift):
+    """None lives through the winter, so a map of the eggs alone has the same multiplier."""
+    now = f"((time() + {shift}) % 1)"
+    rules = [
+        {"change": {"D": -1, "A": 1}, "rate": f"20 * D * ({now} < 0.2)"},
+        {"change": {"A": -1}, "rate": f"A * where({now} < 0.5, 1, {winter})"},
+        {"change": {"D": 1}, "rate": f"48 * A * exp(-A / 100) * (0.3 <= {now} < 0.5)"},
+    ]
+    model = {"time": "continuous", "counts": ["A", "D"], "rule": rules, "forcing_period": 1}
+
+    def year(eggs):
+        adults = eggs * 20 / 19 * (np.exp(-0.2) - np.exp(-4)) * np.exp(-0.1)
+        return eggs * np.exp(-4) + 4800 * (
+            np.exp(-adults * np.exp(-0.2) / 100) - np.exp(-adults / 100)
+        )
+
+    eggs = optimize.brentq(lambda x: year(x) - x, 10, 2000)
+    limit = skerry.limit(model, landscape={"kind": "well_mixed", "patches": 1}, initial={"D": 100})
+    slope = (year(eggs + 0.01) - year(eggs - 0.01)) / 0.02
+    assert limit.attractor.multipliers == pytest.approx([slope, 0], abs=1e-6)
+
+
+@pytest.mark.system
+def test_species_that_thrive_in_each_others_troughs():
+    rules = [{"change": {x: -1}, "rate": f"{rate} * {x}"} for x, rate in (("A", 890), ("B", 850))]
+    rules += [
+        {"change": {x: 1}, "rate": f"900 * (1 {sign} sin(2 * pi * time())) * {x}"}
+        for x, sign in ("A+", "B-")
+    ]
+    model = {"time": "continuous", "counts": ["A", "B"], "rule": rules, "forcing_period": 1}
+    limit = skerry.limit(model, landscape={"kind": "well_mixed", "patches": 1})
+    assert (limit.threshold, limit.growth) == pytest.approx((90 / 85, 50))

@@ -112,6 +112,39 @@ def test_a_rule_reads_the_rounded_row_that_is_meant_for_it(step, digits, rows_ap
     assert path(pool(copy, series={"row": table}), (due + 0.25) * step) == pytest.approx(due // 1)
 
 
+def test_rules_at_the_rounded_times_themselves_and_on_the_firsts_of_months():
+    table = {"times": (np.arange(13) / 12).round(3).tolist(), "values": list(range(13))}
+    model = pool({"set": {"N": "x"}, "at": [0.083, 0.167, 0.333]}, series={"x": table})
+    assert path(model, [0.1, 0.2, 0.4]) == pytest.approx([1, 2, 4])
+    days = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+    table |= {"times": (2001 + days / 365).round(4).tolist(), "start": 2001}
+    model = pool({"set": {"N": "N + x"}, "at": {"every": "1 / 365"}}, series={"x": table})
+    assert path(model, [1]) == pytest.approx([np.diff(days) @ np.arange(12) + 12])
+
+
+@pytest.mark.parametrize("depth", [20, 60, 200, 400, 1500])
+@pytest.mark.parametrize("onset", ["time() > 1", "max(time() - 1, 0)"])
+def test_stages_that_are_refilled_after_a_trough_of_any_depth(depth, onset):
+    """By time 1 the eggs are down to exp(-depth), and the others further. Then the eggs hatch."""
+    rules = [
+        {"change": {x: -1}, "rate": f"{depth * k} * {x} * (time() < 1)"}
+        for k, x in enumerate("ELA", 1)
+    ]
+    rules += [
+        {"change": {"L": 1}, "rate": f"E * ({onset})"},
+        {"change": {"A": 1}, "rate": f"(L + {depth} * A) * (time() > 1)"},
+    ]
+    model = {
+        "time": "continuous",
+        "counts": list("ELA"),
+        "rule": rules,
+        "initial": dict.fromkeys("ELA", 1),
+    }
+    found = skerry.limit(model, landscape={"kind": "well_mixed", "patches": 1}).trajectory([2])
+    gained = depth ** -(2.0 if ">" in onset else 3.0)
+    assert found["value"].iloc[-1] == pytest.approx(gained, rel=1e-5)
+
+
 def test_times_that_are_not_rounded_stay_and_doubtful_ones_get_a_note():
     table = {"times": [0, 0.5, 0.9, 1.5, 2], "values": [0, 0, 1000, 0, 0]}
     births = {"change": {"N": 1}, "rate": "x"}

@@ -107,6 +107,16 @@ def test_a_corner_at_time_0_is_carried_forward():
     assert_shares(shares(model, 3, landscape=ONE, initial={"N": 5}), kink=1)
 
 
+def test_red_noise_leaves_a_stop_or_a_ceiling_its_share():
+    model = {"time": "discrete", "counts": ["N"], "noise": {"w": {"autocorrelation": 0.01}}}
+    model |= {"landscape": ONE, "rule": [{"set": {"N": "poisson(N / 2 + 5000 * (1 + w / 10))"}}]}
+    options = {"initial": {"N": 10_000}, "stop_when": "total(N) > 11000"}
+    assert shares(model, 30, **options)["kink"] > 0.85
+    model["noise"] = {"w": {"autocorrelation": 0.8}}
+    model["rule"] = [{"set": {"N": "min(20, poisson((10 + N / 2) * exp(1e-4 * w)))"}}]
+    assert_shares(shares(model, 15, initial={"N": 20}), kink=1)
+
+
 @pytest.mark.parametrize("time", ["discrete", "continuous"])
 def test_noise_that_acts_only_through_its_memory(time):
     """Fresh noise would leave the mean on the limit, and the ceiling is out of reach."""

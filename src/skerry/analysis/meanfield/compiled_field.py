@@ -85,7 +85,7 @@ class RuleField(Field):
             machine.advance_by_pointers().address,
         )
         self.kernel = pack(machine.Machine, vars(self.machine))
-        self.reads_time = program.reads_time
+        self.reads_time, self.is_forced = program.reads_time, limit.system.is_forced
         self._events = [RuleField(event, units, layout) for event in limit.events]
 
     def hold(self, earliest: float, latest: float, leaves: Mapping[Expr, Any]) -> None:
@@ -96,7 +96,7 @@ class RuleField(Field):
                 self.registers[0, register] = values[self.layout.patches % len(values)]
 
     def enter(self, time: float, until: float) -> float:
-        if not self.limit.system.is_forced:
+        if not self.is_forced:
             return np.inf
         schedule = self.limit.timeline.cover(until)
         end = schedule.after(stop := schedule.stop_at(time))

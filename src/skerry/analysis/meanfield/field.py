@@ -88,6 +88,7 @@ class Field:
     smooth = True
     switches = 0  # the jumps in an ODE's rates, for each class
     blocks, centred = 1, False
+    is_forced = False
     reads_time = False  # between its stops
     duration: float = 1  # of a map's step, in the model's time
     is_exact = True  # whether it can be evaluated ever closer to 0, and its derivatives with it

@@ -111,7 +111,9 @@ class PeriodMap(RuleField):
         )
         images[first.tangents == 0] = 0.0
         if first.has_sunk:  # what depends on the floor is only known to be smaller
-            unknown = ~np.isclose(images, others, SAME, 0)
+            slack = self.accuracy * np.abs(others).max(axis=1, keepdims=True)
+            is_present = (first.point != 0)[self.owners] & (slack < np.inf)
+            unknown = ~np.isclose(images, others, SAME, np.where(is_present, slack, 0.0))
             images[unknown] = np.where(np.abs(images[unknown]) < GONE, 0.0, np.nan)
         return first.point, images, float(taken)
 

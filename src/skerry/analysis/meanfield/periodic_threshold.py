@@ -66,6 +66,12 @@ class RareGrowth:
             found, own = scaled.rare(directions, self._empty, vector[None])
             return found[:, 0] * np.exp(own - growth)
 
+        if not (is_large or np.isfinite(matrix).all()):  # one may thrive in another's trough
+            columns, growths = zip(
+                *(scaled.rare(directions, self._empty, x[None]) for x in vectors), strict=True
+            )
+            growth = max(growths)
+            matrix = np.hstack(columns) * np.exp(np.subtract(growths, growth))
         if not np.isfinite(matrix).all():
             raise NoRootError(len(directions))
         if not matrix.any():

@@ -15,6 +15,7 @@ from skerry.analysis.meanfield.field import Field, LimitError, from_logs, logs_o
 from skerry.analysis.meanfield.integration import explicit
 from skerry.analysis.meanfield.integration.explicit import NODES, ORDER, Chart
 from skerry.analysis.meanfield.integration.filippov import Switches
+from skerry.analysis.meanfield.integration.inflow import refilled
 from skerry.analysis.meanfield.integration.orbit import Orbit, lagrange
 from skerry.analysis.meanfield.integration.radau import radau
 from skerry.analysis.meanfield.tolerances import (
@@ -77,6 +78,7 @@ class Integrator:
         self._pace, self._stiff_work, self._patience = 0.0, 0.0, 1  # of the explicit method
         self.most, self.jitter, self.deepest, self.has_sunk = np.inf, 0.0, 0.0, False
         self._mark, self._fault = (self.time, 0), ""
+        self._least, self._has_stopped = field.units.copy(), True  # the scale of what leaves 0
         if time is None:
             self._follow_events()
 
@@ -130,6 +132,7 @@ class Integrator:
             with np.errstate(all="ignore"):
                 orbit = (self._flow if self.field.continuous else self._iterate)(end, tries)
         if self.time == stop:
+            self._has_stopped = True
             before = self.point
             self._follow_events()
             orbit = orbit if self.point is before else orbit.leaping_to(self.point)
@@ -232,9 +235,11 @@ class Integrator:
         return grown
 
     def _flow(self, until: float, tries: int) -> Orbit:
+        if self._has_stopped and self.field.is_forced and until < np.inf:
+            self._refill(until - self.time)
         field, size, values = self.field, self.field.size, self._values(self.point)
         switches = Switches(field, self.point) if field.switches else None
-        risen = (self.peaks > GONE * field.units) & (self.point != 0)
+        risen = (self.peaks > GONE * self._least) & (self.point != 0)
         logs = risen & (values < LOW * self.peaks) & (not field.signed)
         ys = np.empty((ORDER * tries + 1, size + self.tangents.size))
         ys[0, :size] = np.where(logs, logs_of(self.point), values)
@@ -280,8 +285,8 @@ class Integrator:
         least = _RISING if field.reads_time else GONE
         return Chart(
             logs,
-            self.tolerance * field.units * (1.0 if field.signed else least * ~risen),
-            field.units * (self.point == 0),
+            self.tolerance * self._least * (1.0 if field.signed else least * ~risen),
+            self._least * (self.point == 0),
             np.tile(field.owners, copies),
             (self._blocks + field.blocks * apart[:, None]).ravel(),
             np.tile(self._shifts, max(copies, 1)),
@@ -355,8 +360,25 @@ class Integrator:
                 f"the limit's ODE could not be followed past time {self.time:g}: it grows without "
                 "bound there, or a rate is undefined"
             )
-        self.point[swift], self.peaks[swift], self._step = 0.0, 0.0, 0.0
+        self._replace(swift, 0.0)
         return self._standing()
+
+    def _refill(self, span: float) -> None:
+        """What is about to be swamped starts afresh from 0, on the scale of what is to come."""
+        field, self._has_stopped = self.field, False
+        logs, scales = refilled(field, self.point, self.peaks, self.time, span)
+        if (coming := ~np.isnan(logs)).any():
+            faint = scales < 2 * np.log(TINY)  # too much so to be followed as it stands
+            self._least[coming] = np.minimum(field.units, np.exp(scales))[coming]
+            self._replace(coming, np.where(faint, logs + np.log(LOOSE), 0.0)[coming])
+            self.peaks[coming & faint] = field.units[coming & faint]
+
+    def _replace(self, entries: Any, values: Any) -> None:
+        """With values that are as good as theirs. The tangents keep their absolute sizes."""
+        before = np.where(self.point == 0, np.log(self.field.units), logs_of(self.point))
+        self.point[entries], self.peaks[entries], self._step = values, 0.0, 0.0
+        after = np.where(self.point == 0, np.log(self.field.units), logs_of(self.point))
+        self.tangents = self.tangents * np.exp(np.minimum(before - after, 0))[self.field.owners]
 
 
 def _cut(

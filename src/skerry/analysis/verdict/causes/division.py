@@ -52,6 +52,7 @@ class _Parts:
     fates: Fates
     evidence: dict[str, str]
     doubt: float = 0.0  # how much of the worst gap may stay with extinction for want of runs
+    is_divided: bool = True  # if not, its kink is counted as finite size
 
     def unless_linear(self) -> "_Parts":
         """Under linear rules, what the dead runs lack the others have in excess."""
@@ -135,7 +136,7 @@ class Division:
             behind[cause] = gap - theirs.gap
             if cause == "environmental_noise":
                 self._add_sharing(behind, last, effort)
-            through = _OF_NOISE + ("kink",) * has_lasting_noise(last.system)
+            through = _OF_NOISE + ("kink",) * (not last.is_divided)
             parts[cause] = last.total(through) - theirs.total(through)
             parts |= {name: theirs.parts[name] for name in through}
             last = theirs
@@ -184,12 +185,10 @@ class Division:
         nothing = Measured.exact(np.zeros(len(self._times)))
         parts, fates, gap = dict.fromkeys(CAUSES, nothing), self._fates, self._gap
         explicable = not (system.beyond_rules or is_linear(system))
-        # Jensen's gap is worked out with fresh noise, which would miss what lasting noise does.
-        jensen = (
-            JensenGap(MeanField(system)) if explicable and not has_lasting_noise(system) else None
-        )
-        has_corner = has_kink(system) or STOP in system.tests
-        if jensen and not (jensen.is_coupled or has_corner or self._extinction.sets):
+        jensen = JensenGap(MeanField(system)) if explicable else None
+        has_corner, is_lasting = has_kink(system) or STOP in system.tests, has_lasting_noise(system)
+        selects = self._extinction.sets and not is_lasting
+        if jensen and not (jensen.is_coupled or has_corner or selects):
             jensen = None  # there is only the variance, and so nothing to divide
         if observed and not (jensen or self._swing or self._faded.any()):
             parts["extinction"] = fates.of_dead
@@ -220,7 +219,7 @@ class Division:
             )
             evidence = {cause: words[self._worst]}
         parts[cause], parts["extinction"] = phase * alive, fates.of_dead
-        doubt = 0.0
+        doubt, is_divided = 0.0, True
         if jensen:
             if system not in self._paths:
                 self._paths[system] = independent_paths(jensen.limit, sample.times[sample.nodes])
@@ -229,6 +228,7 @@ class Division:
             for k, node in enumerate(np.searchsorted(sample.nodes, ends)):
                 lost = self._before_death(drift, dead[:, : node + 1], fates[k])
                 if k == self._worst:
+                    is_divided = not is_lasting or drift.can_carry(node, self._size / alive[k])
                     doubt = float((np.abs(lost.value) + lost.margin)[~lost.is_clear].sum())
                 drifted = drift.divide(node, rest[k], self._size / alive[k], phase.value[k])
                 rows.append(drifted * alive[k] + _from_extinction(lost, fates.of_dead.value[k]))
@@ -236,7 +236,7 @@ class Division:
                 parts[name] = parts[name] + Measured.stack(rows)[:, part]
         elif explicable:
             parts["finite_size"] = fates.of_living - parts[cause]
-        return _Parts(system, gap, parts, fates, evidence, doubt).unless_linear()
+        return _Parts(system, gap, parts, fates, evidence, doubt, is_divided).unless_linear()
 
     def _before_death(self, drift: Drift, dead: Any, fates: Fates) -> Measured:
         """What the dead runs had lost before they died, by the parts of Jensen's gap. They are

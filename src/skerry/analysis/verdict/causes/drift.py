@@ -16,6 +16,7 @@ from skerry.analysis.verdict.causes.jensen_gap import (
 )
 from skerry.analysis.verdict.causes.measured import Jackknife, Measured
 from skerry.analysis.verdict.causes.sampling import Sample
+from skerry.analysis.verdict.causes.structure import has_lasting_noise
 from skerry.expressions.arrays import Floats
 
 _GRID_ERROR = 0.1  # of the parts' sizes: what the times between the nodes may cost
@@ -47,6 +48,15 @@ class Drift:
             self._independent[..., KINK] = whole - smooth
             self._independent[..., VARIANCE] = smooth - sample.limit[sample.nodes, variable, :1]
         self._shortfalls: dict[int, Measured] = {}
+        self._is_incomplete = has_lasting_noise(sample.system)
+
+    def can_carry(self, node: int, size: float) -> bool:
+        """Whether the parts that were carried to it are known well beside a gap of that size."""
+        if not self.gaps or self._independent is not None:
+            return False
+        carried = self._sums.carried[min(node, len(self.gaps) - 1)]
+        is_precise = Measured.mean(carried.sum(axis=0)).margin < size
+        return bool(is_precise and np.abs(carried.mean(axis=1)).sum() < _CANCELLING * size)
 
     def divide(self, node: int, gap: Measured, size: float, taken: float = 0.0) -> Measured:
         """The parts of the survivors' `gap`, from which oscillation has already `taken` that much.
@@ -58,8 +68,13 @@ class Drift:
         total, sizes = Measured.mean(carried.sum(axis=1)), np.abs(carried.mean(axis=0))
         miss = gap - total
         adds_up = abs(miss.value) <= miss.margin + _GRID_ERROR * sizes.sum()
-        carry = self._independent is None and abs(taken) < SUBSTANTIAL * size
-        if carry and adds_up and total.margin < size and 0 < sizes.sum() < _CANCELLING * size:
+        carry = self.can_carry(node, size) and abs(taken) < SUBSTANTIAL * size
+        if self._is_incomplete and not (carry and adds_up and sizes.any()):
+            # Jensen's gap is worked out with fresh noise, so the rest is the work of its memory.
+            is_rest = np.array(PARTS) == VARIANCE
+            seen = np.where(carry & ~is_rest, carried, 0.0)
+            return Measured.mean(seen) + (gap - Measured.mean(seen.sum(axis=1))) * is_rest
+        if carry and adds_up and sizes.any():
             # What is missing is sampling error, which is no cause.
             weights = sizes / sizes.sum()
             parts = Measured.mean(carried + weights * (gap.value - carried.sum(axis=1))[:, None])

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from skerry.analysis.meanfield.mean_field import MeanField
 from skerry.analysis.verdict.causes.stages import Draws, evaluate, weather, without_corners
-from skerry.analysis.verdict.causes.structure import bends_neighbours, has_kink
+from skerry.analysis.verdict.causes.structure import bends_neighbours, has_kink, has_lasting_noise
 from skerry.expressions.arrays import Floats, Formulas
 from skerry.expressions.tree import add_up
 from skerry.system.system import System
@@ -49,6 +49,7 @@ def independent_paths(limit: MeanField, times: Floats) -> tuple[Floats, Floats] 
     they are the limit's own, or too much work, or the rules depend on the time, or stop."""
     system = limit.system
     is_simple = not (system.model.counts or system.is_forced or system.beyond_equations)
+    is_simple &= not has_lasting_noise(system)
     for most in _PATCHES if is_simple and bends_neighbours(system) else ():
         if (path := _follow(limit, times, most, corners=True)) is not None:
             smooth = _follow(limit, times, most, corners=False) if has_kink(system) else path
