@@ -18,6 +18,7 @@ from skerry.results.point import Point
 from skerry.results.sweep import Sweep
 from skerry.results.tables import describe, survival_table
 from skerry.rules.documents import is_number
+from skerry.system.system import EXTINCT
 
 _MOST_CURVES = 6
 _CAPTIONS = {
@@ -137,7 +138,12 @@ def _survival(point: Point, prefix: str) -> CaptionedFigure | None:
     draw_survival(left, {"surviving, with 95% interval": rows})
     draw_survivors(right, rows, point._comparison.limit[:, v])
     shared_legend(figure)
-    caption = "The share of runs that still hold the species, and the mean of those runs."
+    alive = (
+        'have not met "extinct_when"'
+        if EXTINCT in ensemble.system.tests
+        else "still hold the species"
+    )
+    caption = f"The share of runs that {alive}, and the mean of those runs."
     if point.extinction_time != Estimate():
         caption += f" The mean time to extinction is {point.extinction_time}."
     if point.extinction_time.value and point.extinct < 1:

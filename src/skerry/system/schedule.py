@@ -151,11 +151,12 @@ class Timeline:
         times = self.cover(until).times
         return list(pairwise([*times[times < until].tolist(), until]))
 
-    def moments(self, most: int = 12) -> list[float]:
+    def moments(self, since: float = 0.0, most: int = 12) -> list[float]:
         """Some times that show what the rules can do, as far as the schedule goes."""
         schedule = self.schedule
-        edges = np.union1d(schedule.times, np.linspace(0, schedule.until, most))
-        times = np.append(0.0, edges[:-1] + np.diff(edges) / np.sqrt(5))
+        later = schedule.times[schedule.times >= since]
+        edges = np.union1d(later, np.linspace(since, schedule.until, most))
+        times = np.append(since, edges[:-1] + np.diff(edges) / np.sqrt(5))
         times = times if self._system.model.continuous else np.unique(np.floor(times))
         return times[np.random.default_rng(0).permutation(len(times))[: 4 * most]].tolist()
 

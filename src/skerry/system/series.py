@@ -121,6 +121,8 @@ def build_series(
         refuse_gap(distinct + start, sheet.place)
     if repeat is not None:
         distinct, grid = _one_turn(distinct, grid, repeat, place)
+        if table.file is not None and not table.uneven:  # also on the way round to the first row
+            refuse_gap(np.append(distinct, distinct[0] + repeat) + start, sheet.place)
     notes = (*sheet.notes, *sheet.borrowed_marks(), *rounding, *notes)
     return Series(place, distinct, grid, table.between == "linear", repeat, start, notes)
 

@@ -74,5 +74,6 @@ def refuse_gap(times: Floats, place: str) -> None:
     for row in np.flatnonzero(_usual_steps(times) > 1)[:1]:
         raise SkerryError(
             f"{place}: there is a gap between the times {times[row]:.14g} and "
-            f"{times[row + 1]:.14g}. Fill it in or, if it is meant, add uneven = true."
+            f"{times[row + 1]:.14g}. Fill it in or, if it is meant, add uneven = true. If "
+            "the times are dates, such as 200012, give a running number of months or days instead."
         )

@@ -183,6 +183,27 @@ def test_adults_that_hatch_afresh_each_spring(winter, shift):
     limit = skerry.limit(model, landscape={"kind": "well_mixed", "patches": 1}, initial={"D": 100})
     slope = (year(eggs + 0.01) - year(eggs - 0.01)) / 0.02
     assert limit.attractor.multipliers == pytest.approx([slope, 0], abs=1e-6)
+    assert limit.attractor.range["A"][0] > 0 or winter > 1000  # where it underflows
+
+
+def test_a_two_year_life_cycle_has_a_state_with_both_cohorts():
+    rules = [{"change": {x: -1}, "rate": f"{x} / 2"} for x in "JA"]
+    rules += [{"set": {"J": "poisson(6 * A / (1 + A / 100))", "A": "J"}, "at": {"every": 1}}]
+    model = {"time": "continuous", "counts": ["J", "A"], "rule": rules, "forcing_period": 1}
+    limit = skerry.limit(model, landscape={"kind": "well_mixed", "patches": 1}, initial={"J": 100})
+    assert limit.equilibria[-1].state["J"] == pytest.approx(600 - 100 * np.e)
+
+
+def test_a_rate_without_a_value_is_named_as_the_reason():
+    rules = [
+        {"change": {"F": 1}, "rate": "F * F / (F + M)"},
+        {"change": {"F": -1}, "rate": "2 * F"},
+    ]
+    rules += [{"set": {"M": 30}, "at": {"every": 1}}]
+    model = {"time": "continuous", "counts": ["F", "M"], "species": ["F"], "rule": rules}
+    model |= {"forcing_period": 1, "landscape": {"kind": "well_mixed", "patches": 1}}
+    limit = skerry.limit(model, initial={"F": 10})
+    assert limit.threshold is None and "0 / 0" in " ".join(limit.notes)
 
 
 @pytest.mark.system

@@ -145,6 +145,14 @@ def test_stages_that_are_refilled_after_a_trough_of_any_depth(depth, onset):
     assert found["value"].iloc[-1] == pytest.approx(gained, rel=1e-5)
 
 
+@pytest.mark.parametrize("months", [range(1, 12), range(2, 13)])
+def test_a_gap_on_the_way_round_is_refused(months, tmp_path):
+    (file := tmp_path / "m.csv").write_text("time,value\n" + "".join(f"{i},1\n" for i in months))
+    model = pool({"change": {"N": 1}, "rate": "x"}, series={"x": {"file": str(file), "repeat": 12}})
+    with pytest.raises(skerry.SkerryError, match="there is a gap"):
+        skerry.limit(model)
+
+
 def test_times_that_are_not_rounded_stay_and_doubtful_ones_get_a_note():
     table = {"times": [0, 0.5, 0.9, 1.5, 2], "values": [0, 0, 1000, 0, 0]}
     births = {"change": {"N": 1}, "rate": "x"}

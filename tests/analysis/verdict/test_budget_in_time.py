@@ -107,6 +107,26 @@ def test_a_corner_at_time_0_is_carried_forward():
     assert_shares(shares(model, 3, landscape=ONE, initial={"N": 5}), kink=1)
 
 
+@pytest.mark.parametrize(
+    ("start", "arrival", "delay"),
+    [
+        (0, {"change": {"N": 2}, "at": [0]}, 0),
+        (0, {"change": {"N": 2}, "at": [1]}, 1),
+        (2, {"change": {"N": 2}, "at": [100]}, 0),
+        (2, {"change": {"N": 1}, "rate": "time() < 1e-3"}, 0),
+    ],
+)
+def test_released_founders_die_out_like_any_others(start, arrival, delay):
+    rules = [
+        {"change": {"N": 1}, "rate": "2 * N"},
+        {"change": {"N": -1}, "rate": "N + N * N / 200"},
+    ]
+    model = {"time": "continuous", "counts": ["N"], "rule": [*rules, arrival], "landscape": ONE}
+    options = {"initial": {"N": start}, "until": 14 + delay, "replicates": 2000, "seed": 1}
+    verdict = skerry.run(model, **options).verdict
+    assert verdict.causes[0] == "extinction" and 0.65 < verdict.shares["extinction"] < 0.85
+
+
 def test_red_noise_leaves_a_stop_or_a_ceiling_its_share():
     model = {"time": "discrete", "counts": ["N"], "noise": {"w": {"autocorrelation": 0.01}}}
     model |= {"landscape": ONE, "rule": [{"set": {"N": "poisson(N / 2 + 5000 * (1 + w / 10))"}}]}

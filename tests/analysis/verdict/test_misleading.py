@@ -41,7 +41,9 @@ def test_a_bystander_that_the_limit_loses_too_is_no_cause():
 
     def fates(in_limit):
         limit = np.column_stack([100 + 0 * times, in_limit])
-        return Extinction(job.system, absorbing_sets(ensemble)).fates([series], limit, 0)
+        return Extinction(job.system, absorbing_sets(ensemble, 1)).fates(
+            ensemble.times, [series], limit, 0
+        )
 
     assert fates(40 * np.exp(-times)).dead[-1] < 0.5  # those that lost it before the limit did
     assert fates(40 + 0 * times).dead[-1] == 1

@@ -148,7 +148,8 @@ def extent(source: Field, orbit: Orbit) -> tuple[Floats, Floats, Floats]:
         [sign * turning_values(source, orbit, v, sign, 16).max() for v in range(source.shape[0])]
         for sign in (-1, 1)
     )
-    return orbit.weights @ means, np.array(low), np.array(high)
+    # Between the nodes, a deep trough is lost in the rounding of what follows it.
+    return orbit.weights @ means, np.where(low, low, means.min(axis=0)), np.array(high)
 
 
 def turning_values(source: Field, orbit: Orbit, variable: int, sign: int, most: int) -> Floats:

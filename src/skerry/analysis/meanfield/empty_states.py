@@ -11,6 +11,7 @@ from skerry.analysis.meanfield.attractors import limit_set
 from skerry.analysis.meanfield.compiled_field import RuleField
 from skerry.analysis.meanfield.dynamics import Dynamics
 from skerry.analysis.meanfield.equilibria import Root, equal_patches
+from skerry.analysis.meanfield.period_map import PeriodMap
 from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, TIGHT, TINY
 from skerry.expressions.arrays import Floats
 from skerry.expressions.tree import walk
@@ -33,6 +34,8 @@ def empty_state(field: RuleField) -> Root | str:
     if point.min() < 0 or not field.has_totals_of_start(point, LOOSE):
         return "The species is part of a conserved total that the others do not take up."
     if not (stays := field.stays(point))[species].all():
+        if isinstance(field, PeriodMap) and np.isnan(field.expand(point[None]).values).any():
+            return f"The rules cannot be followed without the species: {field.impossible(0, 0, 1)}."
         return "The species appears even where it is absent, so there is no empty state."
     root = Root(point, 0 * point) if stays.all() else limit_set(field, point).root
     if root is None or root.point[species].any():

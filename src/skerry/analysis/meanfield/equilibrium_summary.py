@@ -10,6 +10,7 @@ from skerry.analysis.meanfield.dynamics import NO_PERIOD, Dynamics
 from skerry.analysis.meanfield.eigenvalues import Spectrum
 from skerry.analysis.meanfield.empty_states import empty_state
 from skerry.analysis.meanfield.equilibria import Root, distinct, equal_patches, solve
+from skerry.analysis.meanfield.field import values_of
 from skerry.analysis.meanfield.search import search
 from skerry.analysis.meanfield.stability import judge, spectrum
 from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, SAME
@@ -68,6 +69,13 @@ def find_equilibria(dynamics: Dynamics) -> tuple[list[Equilibrium], str]:
         how = "Only the empty state was sought, since the start was not seen to settle."
     if dynamics.is_searchable:
         roots += search(source, STARTS)
+        if (
+            not source.is_exact
+            and dynamics.own is source
+            and len(around := dynamics.limit_set.orbit.points[1:])
+        ):
+            # A longer cycle often goes round a state that a few starts would miss.
+            roots += filter(None, [solve(source, values_of(around).mean(axis=0), source.start)])
         starts = STARTS if source.is_exact else "a few"
         how = (
             f"Equilibria were sought by Newton's method from {starts} starts, which can miss some."

@@ -87,19 +87,22 @@ class MeanField:
         other.hold(time)
         return other
 
-    def moments(self) -> Iterator["MeanField"]:
+    def moments(self, since: float = 0.0) -> Iterator["MeanField"]:
         """Held at some times that show what the rules can do."""
-        return map(self.at, self.timeline.moments()) if self.system.is_forced else iter([self])
+        return map(self.at, self.timeline.moments(since)) if self.system.is_forced else iter([self])
 
-    def highest(self, point: Floats) -> Floats:
-        """The most that `advance` gives at any time. A rule at set times counts as infinitely
-        fast, in a variable that it raises from 0."""
-        found = []
-        for now in self.moments():
-            found.append(now.advance(point))
-            found += [
-                np.where((x.advance(point) > 0) & (point == 0), np.inf, -np.inf) for x in now.events
-            ]
+    def highest(self, point: Floats, since: float = 0.0) -> Floats:
+        """The most that `advance` gives after that time, as far as the timeline goes. A rule at
+        set times counts as infinitely fast, in a variable that it raises from 0."""
+        found, schedule = (
+            [now.advance(point) for now in self.moments(since)],
+            self.timeline.schedule,
+        )
+        for k in range(len(self.events)):
+            times = schedule.times[schedule.due[:, k] & (schedule.times > since)]
+            for time in np.random.default_rng(0).permutation(times)[:24].tolist():
+                raises = (self.at(time).events[k].advance(point) > 0) & (point == 0)
+                found.append(np.where(raises, np.inf, -np.inf))
         return np.fmax.reduce(found)
 
     def formulas(self, expressions: Sequence[Expr]) -> Formulas:

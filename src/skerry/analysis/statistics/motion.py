@@ -70,7 +70,7 @@ def find_motion(
     """None where the limit fails, or plainly does not swing."""
     model, dynamics = system.model, Dynamics(system)
     if STOP in system.tests or not dynamics.has_future or (supplied and system.is_forced):
-        why = 'The runs stop, by "stop_when".' if STOP in system.tests else NO_PERIOD
+        why = 'A run may be ended by "stop_when".' if STOP in system.tests else NO_PERIOD
         return (
             None
             if reference.failure

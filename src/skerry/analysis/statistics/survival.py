@@ -2,6 +2,7 @@
 curve is the plain share still alive."""
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 from scipy import optimize, special
@@ -65,26 +66,30 @@ def _limit_of(ensemble: Ensemble) -> MeanField:
     return limit
 
 
-def _gains(limit: MeanField, means: Floats, absent: list[int]) -> Floats:
+def _gains(limit: MeanField, means: Floats, absent: list[int], since: float = 0.0) -> Floats:
     """[absent variable, mean]: how fast each comes from nothing, in the whole landscape."""
     system = limit.system
     others = [v for v in range(len(system.model.states)) if v not in absent]
     points = np.repeat(means.T[..., None], limit.width, axis=2)
     points[absent] = 0.0
     points[others] += (1 - points[others].sum(axis=0)) / max(len(others), 1)
-    gains = limit.highest(points)[absent].mean(axis=2) * len(system.landscape)
+    gains = limit.highest(points, since)[absent].mean(axis=2) * len(system.landscape)
     return np.fmax(gains, 0.0)  # a ratio may have no value at zero
 
 
-def absorbing_sets(ensemble: Ensemble) -> list[list[int]]:
-    """What can be lost for good: the species, and the smallest parts of it that the rest cannot
-    bring back, such as the exposed with the infectious."""
+def absorbing_sets(ensemble: Ensemble, sample: int) -> list[tuple[list[int], float]]:
+    """What can be lost for good by that sample: the species, and the smallest parts of it that the
+    rest cannot bring back, such as the exposed with the infectious. Each comes with the time from
+    which no release brings it back either."""
     limit, levels = _limit_of(ensemble), ensemble.mean.mean(axis=0, keepdims=True)
     levels = np.maximum(levels, 1e-3 * ensemble.peak)
 
-    def closed(absent: list[int]) -> list[int]:
+    # From just before the sample, so that there is some time in which the rules could act.
+    times = ensemble.times[: max(sample, 1) if ensemble.system.is_forced else 1].tolist()
+
+    def closed(absent: list[int], since: float = times[-1]) -> list[int]:
         while absent and not ensemble.system.agent:
-            stays = _gains(limit, levels, absent)[:, 0] * ensemble.times[-1] < _HIDDEN
+            stays = _gains(limit, levels, absent, since)[:, 0] * ensemble.times[-1] < _HIDDEN
             if stays.all():
                 break
             absent = [v for v, kept in zip(absent, stays, strict=True) if kept]
@@ -98,7 +103,11 @@ def absorbing_sets(ensemble: Ensemble) -> list[list[int]]:
             if other in least and variable in (rest := closed([v for v in least if v != other])):
                 least = rest
         found += [least] * (least not in found)
-    return [each for each in found if each and not ensemble.absence(each).returns]
+    sets = []
+    for each in filter(None, found):
+        first = bisect_left(times, True, hi=len(times) - 1, key=lambda t: closed(each, t) == each)
+        sets += [(each, times[first])] * bool(first or not ensemble.absence(each).returns)
+    return sets
 
 
 def _first_seen_absent(ensemble: Ensemble, limit: Reference) -> Estimate:

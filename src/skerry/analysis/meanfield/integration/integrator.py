@@ -286,7 +286,7 @@ class Integrator:
         return Chart(
             logs,
             self.tolerance * self._least * (1.0 if field.signed else least * ~risen),
-            self._least * (self.point == 0),
+            self._least * ((self.point == 0) | (self.peaks == 0)),
             np.tile(field.owners, copies),
             (self._blocks + field.blocks * apart[:, None]).ravel(),
             np.tile(self._shifts, max(copies, 1)),
@@ -364,14 +364,22 @@ class Integrator:
         return self._standing()
 
     def _refill(self, span: float) -> None:
-        """What is about to be swamped starts afresh from 0, on the scale of what is to come."""
+        """What is about to be swamped is followed as if it left 0, on the scale of what is to "
+        "come."""
         field, self._has_stopped = self.field, False
+        if not self.point.all():
+            (rates,), _ = field.rates(np.array([self.time]), self.point[None], self.point < 0)
+            if np.isnan(rates[self.point == 0]).any():
+                raise self._fail(
+                    f"a rate has no value at time {self.time:g}. If it is 0 / 0, guard it as in "
+                    "where(N > 0, S / N, 0)"
+                )
         logs, scales = refilled(field, self.point, self.peaks, self.time, span)
         if (coming := ~np.isnan(logs)).any():
             faint = scales < 2 * np.log(TINY)  # too much so to be followed as it stands
             self._least[coming] = np.minimum(field.units, np.exp(scales))[coming]
-            self._replace(coming, np.where(faint, logs + np.log(LOOSE), 0.0)[coming])
-            self.peaks[coming & faint] = field.units[coming & faint]
+            self._replace(coming & faint, logs[coming & faint] + np.log(LOOSE))
+            self.peaks[coming] = (field.units * faint)[coming]
 
     def _replace(self, entries: Any, values: Any) -> None:
         """With values that are as good as theirs. The tangents keep their absolute sizes."""

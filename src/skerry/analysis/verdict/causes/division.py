@@ -102,17 +102,19 @@ class Division:
         self._size = abs(gap[worst])
         self._calmer, self._paths = counterfactuals.ever_calmer(system), dict[System, Any]()
         # Dead runs that do not pull the mean the way of the gap are runs like any other.
-        for sets in (absorbing_sets(ensemble), []):
+        for sets in (absorbing_sets(ensemble, worst), []):
             self._extinction = Extinction(system, sets)
-            self._fates = self._extinction.fates(ensemble.blocks(), limit, variable)[shown]
+            self._fates = self._extinction.fates(
+                ensemble.times, ensemble.blocks(), limit, variable
+            )[shown]
             self._fading = self._extinction.faded(limit)[:, shown]
             self._faded = self._fading.any(axis=0)
-            lost = [ensemble.absence(each) for each in sets if variable not in each]
+            lost = [ensemble.absence(each) for each, _ in sets if variable not in each]
             unseen = self._faded[self._worst] and any(each.lost[worst] for each in lost)
             if unseen or self._fates.of_dead.value[self._worst] / gap[worst] > _NEGLIGIBLE:
                 break
         self._own = Sample.of(ensemble, limit)
-        self._own_dead = self._extinction.dead(self._own.means, limit)
+        self._own_dead = self._extinction.dead(ensemble.times, self._own.means, limit)
 
     @np.errstate(all="ignore")
     def budget(self) -> Budget:
@@ -196,8 +198,8 @@ class Division:
             return _Parts(system, gap, parts, fates, {}).unless_linear()
         sample = self._sampler(system, effort, detailed=bool(jensen) or bool(self._faded.any()))
         limit, ends = sample.limit[..., 0], sample.at(self._times)
-        dead = self._extinction.dead(sample.means, limit)
-        own = self._extinction.fates([sample.means], limit, self._variable)[ends]
+        dead = self._extinction.dead(sample.times, sample.means, limit)
+        own = self._extinction.fates(sample.times, [sample.means], limit, self._variable)[ends]
         if not observed:
             fates, gap = own, self._gap_of(sample)
         elif self._faded.any():  # the ensemble's samples may be too coarse to tell when a run died

@@ -59,9 +59,10 @@ class Loss:
 class Extinction:
     """A run has died out once it has lost, for good, something that the limit still holds."""
 
-    def __init__(self, system: System, sets: list[list[int]]) -> None:
-        """`sets` are the variables that can be lost together."""
-        self.sets, self._system = sets, system
+    def __init__(self, system: System, sets: list[tuple[list[int], float]]) -> None:
+        """`sets` are the variables that can be lost together, and from when that is for good."""
+        self.sets, self._system = [each for each, _ in sets], system
+        self._since = np.array([since for _, since in sets])
 
     def _held(self, limit: Floats) -> Any:
         """[set, time]: whether the limit holds it then or later."""
@@ -78,22 +79,23 @@ class Extinction:
         held = self._held(limit)
         return held[:, :1] & ~held
 
-    def _lost(self, series: Floats, limit: Floats) -> Any:
+    def _lost(self, times: Floats, series: Floats, limit: Floats) -> Any:
         """[set, run, time]"""
         absent = [series[..., each].sum(axis=2) == 0 for each in self.sets]
         gone = np.array(absent, bool).reshape(len(self.sets), *series.shape[:2])
+        gone &= times >= self._since[:, None, None]
         lost = gone & np.logical_or.accumulate(~gone, axis=2) & self._held(limit)[:, None]
         return gone & np.logical_or.accumulate(lost, axis=2)
 
-    def dead(self, series: Floats, limit: Floats) -> Any:
+    def dead(self, times: Floats, series: Floats, limit: Floats) -> Any:
         """[run, time]"""
-        return self._lost(series, limit).any(axis=0)
+        return self._lost(times, series, limit).any(axis=0)
 
-    def fates(self, blocks: Iterable[Floats], limit: Floats, variable: int) -> Fates:
+    def fates(self, times: Floats, blocks: Iterable[Floats], limit: Floats, variable: int) -> Fates:
         sums, runs = np.zeros((2, 2, len(limit))), 0
         dead, losses = np.zeros(len(limit)), np.zeros((2, len(self.sets), len(limit)))
         for block in blocks:
-            lost = self._lost(block, limit)
+            lost = self._lost(times, block, limit)
             gone, gaps = lost.any(axis=0), block[..., variable] - limit[:, variable]
             parts = np.array([gaps * gone, gaps * ~gone])
             sums += [parts.sum(axis=1), (parts**2).sum(axis=1)]

@@ -87,6 +87,14 @@ def couples_neighbours(system: System, roots: Iterable[Expr]) -> bool:
     return False
 
 
+def has_patchwide_chance(system: System) -> bool:
+    """Whether some chance stays as strong however large the counts are. That of a negative binomial
+    does, unless its k grows with them."""
+    draws = (node for node in walk(system.expressions) if node.op == "negative_binomial")
+    is_overdispersed = any("count" not in node.args[1].ops for node in draws)
+    return bool(system.noises or whole_patch_events(system)) or is_overdispersed
+
+
 def whole_patch_events(system: System) -> list[Rule]:
     """The rules whose chance does not average out as counts grow, such as a catastrophe."""
 

@@ -2,7 +2,12 @@
 
 from skerry.analysis.verdict.causes.budget import SUBSTANTIAL, Budget
 from skerry.analysis.verdict.causes.extinction import Loss
-from skerry.analysis.verdict.causes.structure import bends_neighbours, has_kink, whole_patch_events
+from skerry.analysis.verdict.causes.structure import (
+    bends_neighbours,
+    has_kink,
+    has_patchwide_chance,
+    whole_patch_events,
+)
 from skerry.rules.model import Model
 from skerry.system.species import find_clocks
 from skerry.system.system import STOP, System
@@ -135,7 +140,7 @@ def _against_extinction(system: System) -> str:
         "The mean includes the runs that died out. Chance kills fewer runs if they are larger when "
         "they are at their smallest, which may be at the start."
     )
-    if system.noises or system.groups or whole_patch_events(system):
+    if system.groups or has_patchwide_chance(system):
         words += " But size need not protect a run against noise or catastrophes."
     return words
 
@@ -171,7 +176,7 @@ def _against_finite_size(system: System) -> str:
             + "."
         )
     size = f'"{model.size}"' if model.size else "the size"
-    if not (model.states or system.noises or whole_patch_events(system)):
+    if not (model.states or has_patchwide_chance(system)):
         return (
             f"Larger counts in each patch would shrink the effect of finite size. Raise {size}, "
             "and the start with it, since a few founders take off at a random time in any case."
