@@ -108,6 +108,42 @@ def test_a_test_of_the_time_holds_between_events_too(engine):
     assert {*skerry.run(model, replicates=5, engine=engine).ends["extinct_at"]} == {5.25}
 
 
+@pytest.mark.system
+@pytest.mark.parametrize(
+    ("time", "kind", "landscape"),
+    [
+        ("continuous", "counts", {"kind": "well_mixed", "patches": 1}),
+        ("continuous", "counts", {"kind": "ring", "patches": 3}),
+        ("continuous", "states", {"kind": "well_mixed", "patches": 3}),
+        ("continuous", "states", {"kind": "ring", "patches": 3}),
+        ("discrete", "states", {"kind": "well_mixed", "patches": 3}),
+        ("discrete", "states", {"kind": "ring", "patches": 3}),
+    ],
+)
+def test_a_run_that_has_stopped_can_still_become_extinct(engine, time, kind, landscape):
+    pace = {"rate": 9} if time == "continuous" else {"probability": 0.99}
+    rules = {
+        "counts": {"change": {"N": -1}, "rate": "9 * N"},
+        "states": {"from": "N", "to": "e"} | pace,
+    }
+    model = {"time": time, kind: ["e", "N"], "rule": [rules[kind]], "initial": {"N": 1}}
+    model |= {"extinct_when": "time() >= 5 and total(N) < 1", "landscape": landscape}
+    options = {"until": 8, "every": 4, "replicates": 20, "seed": 1, "explain": False}
+    ends = skerry.run(model, stop_when="total(N) == 0", engine=engine, **options).ends
+    assert {*ends["extinct_at"]} == {5} and ends["stopped_at"].max() < 5
+
+
+def test_a_species_that_is_yet_to_come_gets_a_note():
+    model = DECLINE | {
+        "initial": {"N": 0},
+        "rule": [*DECLINE["rule"], {"set": {"N": 5}, "at": [2]}],
+    }
+    chain = skerry.exact(model)
+    assert chain.extinct_by([1])["probability"].item() == 1
+    for notes in (chain.notes, skerry.run(model, replicates=20, engine="mesa").points[0].notes):
+        assert any("absent at the start" in note for note in notes)
+
+
 def test_a_ratio_without_a_value_is_told():
     result = skerry.run(DECLINE | {"observe": {"share": "1 / total(N)"}}, replicates=200)
     assert any('"share" has no finite value in up to' in note for note in result.points[0].notes)

@@ -212,7 +212,7 @@ class Process(SharedState):
 
     def watch(self) -> None:
         """Note the tests that hold for the first time."""
-        for name, test in () if self.halted else self.system.tests.items():
+        for name, test in self.system.tests.items():
             if self.ends[name] == math.inf and (outcome := self.formulas[test](self.patches[0])):
                 if math.isnan(outcome):
                     raise self.system.error(Fault.TEST, TESTS.index(name), 0, self.now, outcome)

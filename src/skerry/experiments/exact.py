@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skerry.analysis.printable import Printable
+from skerry.analysis.statistics.survival import STARTS_ABSENT
 from skerry.analysis.theory.master_equation.chain import SINKS, Chain
 from skerry.analysis.theory.master_equation.extinction import Extinction, Solution
 from skerry.analysis.theory.master_equation.forced import ForcedChain, Moment
@@ -199,7 +200,13 @@ class Exact(Printable):
 
     def extinct_by(self, times: Sequence[float]) -> pd.DataFrame:
         """`time`, the `probability` of extinction by then, `truncation_error`."""
-        return self._over_time(times, lambda now: {"probability": [min(now.dead, 1.0)]}, stop=True)
+
+        def dead(now: Moment) -> dict[str, Any]:
+            return {"probability": [min(now.dead, 1.0)]}
+
+        if self._chains.is_forced and self._over_time([0], dead, stop=True)["probability"][0] == 1:
+            self._notes.append(STARTS_ABSENT)
+        return self._over_time(times, dead, stop=True)
 
     @cached_property
     def _chain(self) -> Chain:

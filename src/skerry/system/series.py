@@ -17,7 +17,7 @@ from skerry.landscapes.readers.sheet import ROW_NAMES, Sheet, as_label, respelle
 from skerry.landscapes.readers.tables import read_sheet
 from skerry.rules.documents import Formula, Table, as_file, check
 from skerry.rules.timing import Timing, instant, repeated
-from skerry.system.spacing import refuse_gap, unrounded
+from skerry.system.spacing import refuse_gap, unevenness, unrounded
 
 VALUE, SLOPE, SINCE = range(3)  # the parts of a series that expressions read
 _COLUMNS = ("time", "value", "patch")
@@ -119,6 +119,7 @@ def build_series(
     grid = _arranged(sheet, rows, patches, values, distinct + start, landscape)
     if table.file is not None and not table.uneven:
         refuse_gap(distinct + start, sheet.place)
+        notes += unevenness(distinct + start, sheet.place)
     if repeat is not None:
         distinct, grid = _one_turn(distinct, grid, repeat, place)
         if table.file is not None and not table.uneven:  # also on the way round to the first row
@@ -148,7 +149,8 @@ def _numbers(sheet: Sheet, name: str) -> Floats:
     cells = sheet.values(name)
     numbers = as_numbers(cells)
     if rows := np.flatnonzero(~np.isfinite(numbers)).tolist():
-        raise SkerryError(f"{sheet.at(*rows)}: the {name} {complaint(cells[rows[0]])}")
+        dates = " For dates, give a running number of years, months or days." * (name == "time")
+        raise SkerryError(f"{sheet.at(*rows)}: the {name} {complaint(cells[rows[0]])}{dates}")
     return numbers
 
 

@@ -77,3 +77,15 @@ def refuse_gap(times: Floats, place: str) -> None:
             f"{times[row + 1]:.14g}. Fill it in or, if it is meant, add uneven = true. If "
             "the times are dates, such as 200012, give a running number of months or days instead."
         )
+
+
+def unevenness(times: Floats, place: str) -> tuple[str, ...]:
+    """A note, since a table with many gaps looks like one that has no usual step."""
+    steps = np.diff(times)
+    if not len(steps) or steps.max() < 1.5 * steps.min():
+        return ()
+    first, last = times[steps.argmax() :][:2]
+    return (
+        f"{place}: the times are unevenly spaced, with no row between {first:.14g} and "
+        f"{last:.14g}. Fill in any that are missing or, if this is meant, add uneven = true.",
+    )

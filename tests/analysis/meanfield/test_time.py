@@ -153,6 +153,14 @@ def test_a_gap_on_the_way_round_is_refused(months, tmp_path):
         skerry.limit(model)
 
 
+def test_a_record_with_many_gaps_gets_a_note(tmp_path):
+    (file := tmp_path / "y.csv").write_text(
+        "time,value\n" + "".join(f"{i},1\n" for i in (0, 1, 3, 6))
+    )
+    model = pool({"change": {"N": 1}, "rate": "x"}, series={"x": {"file": str(file)}})
+    assert any("no row between 3 and 6" in note for note in skerry.limit(model).notes)
+
+
 def test_times_that_are_not_rounded_stay_and_doubtful_ones_get_a_note():
     table = {"times": [0, 0.5, 0.9, 1.5, 2], "values": [0, 0, 1000, 0, 0]}
     births = {"change": {"N": 1}, "rate": "x"}

@@ -112,6 +112,7 @@ def test_a_corner_at_time_0_is_carried_forward():
     [
         (0, {"change": {"N": 2}, "at": [0]}, 0),
         (0, {"change": {"N": 2}, "at": [1]}, 1),
+        (0, {"change": {"N": 2}, "at": [1, 14.5]}, 1),
         (2, {"change": {"N": 2}, "at": [100]}, 0),
         (2, {"change": {"N": 1}, "rate": "time() < 1e-3"}, 0),
     ],

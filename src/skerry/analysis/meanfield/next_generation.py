@@ -36,6 +36,7 @@ from skerry.analysis.meanfield.perron import NoRootError, abscissa, perron
 from skerry.analysis.meanfield.stability import UNFOLLOWED, slopes, spectrum, written_out
 from skerry.analysis.meanfield.tolerances import DENSE, LOOSE, NORMAL, TIGHT, TINY
 from skerry.expressions.arrays import Floats
+from skerry.expressions.tree import walk
 
 _CHOSEN = (
     "The threshold's value, though not its side of 1, depends on what counts as a birth. To decide "
@@ -43,6 +44,10 @@ _CHOSEN = (
 )
 _APPEARS = (
     "The species appears as soon as the other variables change, or a rate has no value without it."
+)
+_ROUNDED = (
+    "A rule rounds the species' count down, and a rare species is less than one individual. To "
+    "take a share of it, write binomial(N, share)."
 )
 _NO_SLOPE = "The rules have no finite slope at the empty state."
 _NO_SPLIT = "The rules do not split into births and survival when rare."
@@ -105,7 +110,14 @@ def invasion(dynamics: Dynamics) -> Invasion:
         notes = [] if error.growth is None else _about_empty_state(field, empty)
         return Invasion(None, error.growth, " ".join([str(error), *choices, *notes]))
     notes = [_CHOSEN, *choices] if choices else []
+    notes += [_ROUNDED] * _rounds_species(dynamics)
     return Invasion(threshold, growth, " ".join(notes + _about_empty_state(field, empty)))
+
+
+def _rounds_species(dynamics: Dynamics) -> bool:
+    model, nodes = dynamics.model, walk(dynamics.system.expressions)
+    rounded = walk(node.args[0] for node in nodes if node.op in ("floor", "floordiv"))
+    return any(x.op == "count" and model.counts[x.value] in model.species for x in rounded)
 
 
 def _about_empty_state(field: RuleField, empty: Root) -> list[str]:

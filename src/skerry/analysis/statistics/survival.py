@@ -20,6 +20,10 @@ _HIDDEN = 0.02  # the chance of a return within one interval, up to which it is 
 _STEADY = 0.005  # the chance of taking a constant hazard to rise, or to fall
 _STRAGGLERS = 3, 0.01  # runs, or that share of them
 _MOST_PARTED = 12  # variables of a species, among which parts are sought
+STARTS_ABSENT = (
+    "The species is absent at the start, which is its first absence. To count only a loss after it "
+    'has come, state a test such as extinct_when = "time() >= 2 and total(N) == 0".'
+)
 
 
 def share_interval(count: Floats, total: int) -> tuple[Floats, Floats]:
@@ -31,6 +35,8 @@ def share_interval(count: Floats, total: int) -> tuple[Floats, Floats]:
 
 def extinction_time(ensemble: Ensemble, limit: Reference) -> tuple[Estimate, tuple[str, ...]]:
     """The mean time until the species is first absent, and a note if the samples are too sparse."""
+    if not ensemble.survival.unbroken[0] and ensemble.survival.present.any():
+        return Estimate(), (STARTS_ABSENT,)
     seen = _first_seen_absent(ensemble, limit)
     if seen.low is None or not _absence_can_hide(ensemble):
         return seen, ()
@@ -60,9 +66,9 @@ def _return_rate(ensemble: Ensemble) -> float:
     return gain if gain > 1e-9 else 0.0
 
 
-def _limit_of(ensemble: Ensemble) -> MeanField:
+def _limit_of(ensemble: Ensemble, sample: int = -1) -> MeanField:
     limit = MeanField(ensemble.system)
-    limit.timeline.cover(ensemble.times[-1])
+    limit.timeline.cover(ensemble.times[sample])
     return limit
 
 
@@ -78,14 +84,15 @@ def _gains(limit: MeanField, means: Floats, absent: list[int], since: float = 0.
 
 
 def absorbing_sets(ensemble: Ensemble, sample: int) -> list[tuple[list[int], float]]:
-    """What can be lost for good by that sample: the species, and the smallest parts of it that the
-    rest cannot bring back, such as the exposed with the infectious. Each comes with the time from
-    which no release brings it back either."""
-    limit, levels = _limit_of(ensemble), ensemble.mean.mean(axis=0, keepdims=True)
+    """What can be lost for good, as far as that sample: the species, and the smallest parts of it
+    that the rest cannot bring back, such as the exposed with the infectious. Each comes with the
+    time from which no release brings it back either."""
+    limit, levels = _limit_of(ensemble, sample), ensemble.mean.mean(axis=0, keepdims=True)
     levels = np.maximum(levels, 1e-3 * ensemble.peak)
 
-    # From just before the sample, so that there is some time in which the rules could act.
-    times = ensemble.times[: max(sample, 1) if ensemble.system.is_forced else 1].tolist()
+    system, stops = ensemble.system, limit.timeline.schedule.times
+    earlier = np.union1d(ensemble.times[:sample], stops[stops < ensemble.times[sample]])
+    times = earlier.tolist() if system.is_forced and sample else [0.0]
 
     def closed(absent: list[int], since: float = times[-1]) -> list[int]:
         while absent and not ensemble.system.agent:
@@ -106,7 +113,8 @@ def absorbing_sets(ensemble: Ensemble, sample: int) -> list[tuple[list[int], flo
     sets = []
     for each in filter(None, found):
         first = bisect_left(times, True, hi=len(times) - 1, key=lambda t: closed(each, t) == each)
-        sets += [(each, times[first])] * bool(first or not ensemble.absence(each).returns)
+        may_return = system.is_forced and not system.agent  # before that time, or after the sample
+        sets += [(each, times[first])] * (may_return or not ensemble.absence(each).returns)
     return sets
 
 

@@ -130,9 +130,10 @@ def observe(s: Workspace, row: int, sample: int) -> None:
 
 @compiled
 def watch(s: Workspace) -> None:
-    """Note the tests that hold for the first time. The second one stops the run."""
+    """Note the tests that hold for the first time. The second one stops the run, after which
+    the first can still come to hold as time passes."""
     is_open = (HAS_TEST[0] != 0) & (s.out_ends[s.row, 0] == math.inf)
-    if s.halted or not (is_open or HAS_TEST[1] != 0):
+    if not (is_open or (HAS_TEST[1] != 0 and not s.halted)):
         return
     for m in range(FOR_TESTS):
         _measure(s, m)
@@ -141,4 +142,4 @@ def watch(s: Workspace) -> None:
         if outcome != outcome:
             primitives.fail(s, Fault.TEST, k, 0, outcome)
         elif outcome:
-            s.out_ends[s.row, k], s.halted = s.now, k
+            s.out_ends[s.row, k], s.halted = s.now, max(s.halted, k)

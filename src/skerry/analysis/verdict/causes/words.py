@@ -109,6 +109,7 @@ def explanation(budget: Budget) -> str:
                 f"without it about {abs(left):.0%} of the gap would be left",
             )
             meaning += ", in the other direction" * (left < -0.1)
+            size += f", though its own share is {share:.0%}" * (share <= -SUBSTANTIAL)
         clauses.append(f"{cause.replace('_', ' ')}, {size} ({meaning})")
     if not clauses:
         return "No cause was shown to make a substantial part of that gap."
