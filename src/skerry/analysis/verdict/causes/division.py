@@ -20,6 +20,7 @@ from skerry.analysis.statistics.reference import Reference
 from skerry.analysis.statistics.survival import absorbing_sets
 from skerry.analysis.statistics.swing import Swing
 from skerry.analysis.verdict.causes import counterfactuals, oscillation
+from skerry.analysis.verdict.causes.accumulation import Accumulation
 from skerry.analysis.verdict.causes.budget import CAUSES, SUBSTANTIAL, Budget
 from skerry.analysis.verdict.causes.drift import Drift
 from skerry.analysis.verdict.causes.extinction import Extinction, Fates, Loss
@@ -226,7 +227,9 @@ class Division:
             if system not in self._paths:
                 self._paths[system] = independent_paths(jensen.limit, sample.times[sample.nodes])
             dead, rest, rows = dead[:, sample.nodes], living - phase, []
-            drift = Drift(jensen, self._field, sample, dead, self._variable, self._paths[system])
+            paths, variable = self._paths[system], self._variable
+            sums = Accumulation(jensen, self._field, sample, dead, variable, between=bool(paths))
+            drift = Drift(sums, sample, variable, paths)
             for k, node in enumerate(np.searchsorted(sample.nodes, ends)):
                 lost = self._before_death(drift, dead[:, : node + 1], fates[k])
                 if k == self._worst:

@@ -1,10 +1,7 @@
 """Divide the gap of the runs that are still alive among the parts of Jensen's gap."""
 
-from typing import Any
-
 import numpy as np
 
-from skerry.analysis.meanfield.field import Field
 from skerry.analysis.verdict.causes.accumulation import Accumulation
 from skerry.analysis.verdict.causes.budget import SUBSTANTIAL
 from skerry.analysis.verdict.causes.jensen_gap import (
@@ -12,7 +9,6 @@ from skerry.analysis.verdict.causes.jensen_gap import (
     PARTS,
     SELECTION,
     VARIANCE,
-    JensenGap,
 )
 from skerry.analysis.verdict.causes.measured import Jackknife, Measured
 from skerry.analysis.verdict.causes.sampling import Sample
@@ -30,16 +26,10 @@ class Drift:
     """
 
     def __init__(
-        self,
-        jensen: JensenGap,
-        field: Field,
-        sample: Sample,
-        dead: Any,
-        variable: int,
-        paths: tuple[Floats, Floats] | None,
+        self, sums: Accumulation, sample: Sample, variable: int, paths: tuple[Floats, Floats] | None
     ) -> None:
-        """`dead` is [run, node], and `paths` are the `independent_paths` at the nodes."""
-        self._sums = Accumulation(jensen, field, sample, dead, variable, between=bool(paths))
+        """`paths` are the `independent_paths` at the nodes."""
+        self._sums = sums
         self.gaps, self._count = self._sums.gaps, self._sums.batches
         self._independent = None  # [node, copy, part]: the gap that independent patches would have
         if paths:
