@@ -133,6 +133,14 @@ def test_a_run_that_has_stopped_can_still_become_extinct(engine, time, kind, lan
     assert {*ends["extinct_at"]} == {5} and ends["stopped_at"].max() < 5
 
 
+@pytest.mark.parametrize("more", [{}, {"extinct_when": "total(N) == 0"}])
+def test_a_stopped_run_is_known_to_live_only_until_it_stopped(more):
+    """The mean of a life that is cut off at time 0.5 is 1 - exp(-0.5)."""
+    options = {"initial": {"N": 1}, "every": 0.02, "replicates": 400, "engine": "mesa"}
+    point = skerry.run(DECLINE | more, stop_when="time() >= 0.5", **options).points[0]
+    assert 0.33 < point.extinction_time.low < 1 - math.exp(-0.5) + 0.02
+
+
 def test_a_species_that_is_yet_to_come_gets_a_note():
     model = DECLINE | {
         "initial": {"N": 0},

@@ -118,6 +118,7 @@ def _stops(ensemble: Ensemble, reference: Reference) -> tuple[str, ...]:
     note = f'{len(times):,} of {len(ensemble):,} runs met "stop_when"'
     if len(times):
         note += f", from time {times.min():.4g} to {times.max():.4g}, and kept their state"
+        note += ". Those that were not extinct count as surviving from then on"
     limit = f"stops at time {reference.stopped:.4g}" if reference.stopped < np.inf else "goes on"
     return (f"{note}. The limit {limit}." if not reference.redrawn else f"{note}.",)
 

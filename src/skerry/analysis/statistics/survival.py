@@ -13,7 +13,7 @@ from skerry.analysis.statistics.estimate import CONFIDENCE, FEWEST_RUNS, Estimat
 from skerry.analysis.statistics.quasi_stationarity import has_settled
 from skerry.analysis.statistics.reference import Reference
 from skerry.expressions.arrays import Floats
-from skerry.system.system import STOP
+from skerry.system.system import STOP, TESTS
 
 _TAIL = (1 - CONFIDENCE) / 2
 _HIDDEN = 0.02  # the chance of a return within one interval, up to which it is ignored
@@ -135,7 +135,9 @@ def _first_seen_absent(ensemble: Ensemble, limit: Reference) -> Estimate:
     if not alive[-1]:
         return Estimate(area, max(area - margin, 0.0), area + margin)
 
-    if ensemble.system.is_forced or STOP in ensemble.system.tests:  # the risk to come is unknown
+    if STOP in ensemble.system.tests:
+        return _until_stopped(ensemble)
+    if ensemble.system.is_forced:  # the risk to come is unknown
         return Estimate(low=max(area - margin, 0.0))
 
     def left(rate: float) -> float:
@@ -166,6 +168,18 @@ def _first_seen_absent(ensemble: Ensemble, limit: Reference) -> Estimate:
     share = alive[middle] / len(ensemble)
     down, up = (math.hypot(margin, share * (left(rate) - left(hazard))) for rate in (most, least))
     return Estimate(value, max(value - down, 0.0), value + up)
+
+
+def _until_stopped(ensemble: Ensemble) -> Estimate:
+    """A run that was stopped is only known to have lived until then."""
+    assert ensemble.ends is not None
+    times, lives = ensemble.times, ensemble.deaths
+    if lives is None:
+        seen = [np.logical_and.accumulate(x, axis=1).sum(axis=1) for _, x in ensemble.living()]
+        lives = times[np.concatenate(seen) - 1]
+    lives = np.minimum(lives, ensemble.ends[:, TESTS.index(STOP)]).clip(max=times[-1])
+    margin = student(len(lives)) * lives.std(ddof=1) / np.sqrt(len(lives))
+    return Estimate(low=max(float(lives.mean() - margin), 0.0))
 
 
 def _are_stragglers(ensemble: Ensemble, first: int) -> bool:
