@@ -1,8 +1,9 @@
 """What `skerry exact` prints, as JSON or as text."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
+
+from skerry.analysis.meanfield.attractor_summary import finite
 
 # Of the largest mean. Below these, the digits are what the iteration had not yet removed.
 _FLOORS = {"quasi_stationary_mean": 1e-11, "quasi_stationary_sd": 1e-5}
@@ -38,10 +39,7 @@ def _over_time(exact: Any, times: Sequence[float]) -> list[dict[str, Any]]:
     risks = exact.extinct_by(times).itertuples()
     for risk, (time, rows) in zip(risks, exact.summary(times).groupby("time"), strict=True):
         moments = {
-            key: {
-                k: v if math.isfinite(v) else None
-                for k, v in zip(rows["variable"], rows[key], strict=True)
-            }
+            key: {k: finite(v) for k, v in zip(rows["variable"], rows[key], strict=True)}
             for key in ("mean", "sd")
         }
         error = max(risk.truncation_error, rows["truncation_error"].max())

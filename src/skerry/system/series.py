@@ -102,18 +102,12 @@ def build_series(
         raise SkerryError(f'{place}: give "times" in rising order.')
     start, repeat = number(table.start), None if table.repeat is None else number(table.repeat)
     typed, (times, rounding) = times, unrounded(times, start, timings, sheet.place)
-    listed_times = [time for each in timings for time in each.times]
-    as_typed = (
-        np.array([instant(time - start, abs(start)) for time in typed.tolist()])
-        if rounding
-        else typed
-    )
-    start = float(times[typed == start][0]) if start in typed else start
-    since_start = np.array([instant(time - start, abs(start)) for time in times.tolist()])
+    typed_start, start = start, float(times[typed == start][0]) if start in typed else start
+    since_start = _since(start, times)
     if rounding:  # a rule that names a row's own time must not come before that row
-        since_start = np.minimum(
-            since_start, np.where(np.isin(as_typed, listed_times), as_typed, np.inf)
-        )
+        as_typed = _since(typed_start, typed)
+        is_named = np.isin(as_typed, [time for each in timings for time in each.times])
+        since_start = np.where(is_named, np.minimum(since_start, as_typed), since_start)
     distinct, rows = np.unique(since_start, return_inverse=True)
     patches, notes = _patches(sheet, landscape)
     grid = _arranged(sheet, rows, patches, values, distinct + start, landscape)
@@ -126,6 +120,10 @@ def build_series(
             refuse_gap(np.append(distinct, distinct[0] + repeat) + start, sheet.place)
     notes = (*sheet.notes, *sheet.borrowed_marks(), *rounding, *notes)
     return Series(place, distinct, grid, table.between == "linear", repeat, start, notes)
+
+
+def _since(start: float, times: Floats) -> Floats:
+    return np.array([instant(time - start, abs(start)) for time in times.tolist()])
 
 
 def _read(table: _SeriesTable, place: str) -> Sheet:

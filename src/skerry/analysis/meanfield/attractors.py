@@ -213,10 +213,10 @@ class _Classifier:
         all_but_tails = (misses <= (SAME + root.error) * point + tail_level(field, point)).all()
 
         def distances(stretch: Orbit) -> Floats:
-            apart = np.abs(values_of(stretch.points) - point) / scales
+            away = np.abs(values_of(stretch.points) - point) / scales
             if not field.is_exact:  # the root is only known so far, which would end any approach
-                apart = np.maximum(apart - 4 * root.error * present, 0.0)
-            squares = (apart**2).sum(axis=1)
+                away = np.maximum(away - 4 * root.error * present, 0.0)
+            squares = (away**2).sum(axis=1)
             return averages(stretch, squares, 5)[1:]
 
         closing = self.slow and (arrived or falls(distances(orbit)))

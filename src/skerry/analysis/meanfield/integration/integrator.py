@@ -364,8 +364,8 @@ class Integrator:
         return self._standing()
 
     def _refill(self, span: float) -> None:
-        """What is about to be swamped is followed as if it left 0, on the scale of what is to "
-        "come."""
+        """What is about to be swamped is followed as if it left 0, on the scale of what is to
+        come."""
         field, self._has_stopped = self.field, False
         if not self.point.all():
             (rates,), _ = field.rates(np.array([self.time]), self.point[None], self.point < 0)

@@ -18,6 +18,7 @@ from skerry.analysis.theory.master_equation.sizes import check_cells
 from skerry.analysis.theory.master_equation.state_space import StateSpace
 from skerry.expressions.arrays import Floats, Integers
 from skerry.expressions.tree import AGGREGATES, DRAWS, ONE
+from skerry.system.channels import sharing_draw
 from skerry.system.faults import SLACK, Fault
 
 # For each outcome the position of the row that it comes from; then the outcomes, with their rates.
@@ -54,7 +55,8 @@ def ordered(space: StateSpace, stage: list[int], bound: int) -> list[Action]:
 
 def events(actions: list[Action], rows: Integers) -> Iterator[Transition]:
     struck: list[tuple[Action, Propensities]] = []
-    for action in actions:
+    rules = [action.rule for action in actions]
+    for index, action in enumerate(actions):
         seen, space = action.read(rows), action.space
         valid = (seen.rates >= 0) & (seen.rates < math.inf)
         if not valid.all():
@@ -64,7 +66,7 @@ def events(actions: list[Action], rows: Integers) -> Iterator[Transition]:
         rates = (seen.rates * seen.actors)[origins, columns]
         if action.groups is not None:
             struck.append((action, seen))
-            if action is actions[_sharing(actions, action)[-1]]:
+            if index == sharing_draw(rules, index)[-1]:
                 yield from _regional_events(struck, action.groups, rows)
                 struck = []
         elif second := action.rule.partner:
@@ -112,14 +114,9 @@ def _from(rows: Integers, row: int, change: Distribution, rate: float) -> Transi
     return np.full(len(new.rows), row), new
 
 
-def _sharing(actions: list[Action], action: Action) -> list[int]:
-    """A rule for a list of states is an action for each, and they share its draw."""
-    return [k for k, other in enumerate(actions) if other.rule.position == action.rule.position]
-
-
 def _levels(rates: Floats, groups: Integers, group: int, top: float) -> list[tuple[float, Floats]]:
-    """One draw against a group's rates [action, column]: each range's width, and whom it "
-    "strikes."""
+    """One draw against a group's rates [action, column]: each range's width, and whom it
+    strikes."""
     inside = np.where(groups == group, rates, 0.0)
     cuts = sorted({0.0, top, *inside.ravel().tolist()})
     return [(high - low, (inside >= high).astype(float)) for low, high in itertools.pairwise(cuts)]
@@ -161,7 +158,7 @@ def _stage(actions: list[Action], readings: list[Propensities], row: int) -> Dis
             continue
         # Its probability, given that no earlier rule happened.
         given[k] = chances[k] / np.maximum(1 - taken, np.maximum(chances[k], 1e-300))
-        if k == (sharing := _sharing(actions, action))[-1]:
+        if k == (sharing := sharing_draw([each.rule for each in actions], k))[-1]:
             draws += [
                 [(sharing, *level) for level in _levels(given[sharing], action.groups, group, 1.0)]
                 for group in np.unique(action.groups)

@@ -42,9 +42,7 @@ class Accumulation:
         scale = np.fmax(sample.limit[..., 0], sample.means.mean(axis=0)).max(axis=0)
         self._scale = np.where(scale > 0, scale, 1.0)
         self._propagation = Propagation(self._scale, len(PARTS) * count, jensen.limit.width)
-        self._impulses: dict[
-            int, Floats
-        ] = {}  # the last that each rule at set times was seen to give
+        self._impulses: dict[int, Floats] = {}  # the last seen of each rule at set times
         self.gaps: list[Measured] = []
         self.carried: list[Floats] = []
         self.products: list[Floats] = []

@@ -46,9 +46,11 @@ class JensenGap:
         system, self.limit = limit.system, limit
         runs = limit.laid_out(lumped=system.interchangeable)
         groups = [range(len(system.rules))] if limit.continuous else system.model.stages
-        self.stages = [Stage(limit, runs, [system.rules[i] for i in group]) for group in groups]
+        self.stages = [
+            JensenStage(limit, runs, [system.rules[i] for i in group]) for group in groups
+        ]
         pairs = zip(limit.events, runs.events, strict=True)
-        self.events = [Stage(own, theirs, own.system.rules) for own, theirs in pairs]
+        self.events = [JensenStage(own, theirs, own.system.rules) for own, theirs in pairs]
         self.is_coupled = any(stage.is_coupled for stage in self.stages + self.events)
         self._runs, self._rng = runs, np.random.default_rng(0)
 
@@ -58,7 +60,7 @@ class JensenGap:
 
     def __call__(
         self,
-        stages: Sequence["Stage"],
+        stages: Sequence["JensenStage"],
         runs: Floats,
         jackknife: Jackknife,
         going: Going,
@@ -98,7 +100,7 @@ def pooled(limit: MeanField, values: Floats) -> Floats:
     return values.mean(axis=-1, keepdims=True) if limit.lumped else values
 
 
-class Stage:
+class JensenStage:
     def __init__(self, limit: MeanField, runs: MeanField, rules: Sequence[Rule]) -> None:
         self._limit, self._runs, self._draws = limit, runs, Draws(runs, rules, every=False)
         self.continuous = limit.continuous

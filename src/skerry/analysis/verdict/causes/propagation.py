@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import linalg
 
-from skerry.analysis.verdict.causes.jensen_gap import Stage
+from skerry.analysis.verdict.causes.jensen_gap import JensenStage
 from skerry.expressions.arrays import Floats
 
 Linear = Callable[[Floats], Floats]  # of gaps [gap, variable, column]
@@ -28,7 +28,7 @@ class Propagation:
 
     def advance(
         self,
-        stages: Sequence[Stage],
+        stages: Sequence[JensenStage],
         time: float,
         means: Floats,
         limit: Floats,
@@ -90,7 +90,7 @@ class Propagation:
         self.gaps = (np.hstack(both) @ whole[:, :size] * units).reshape(shape)
 
     def _stepwise(
-        self, change: Callable[..., Floats], time: float, stages: Sequence[Stage]
+        self, change: Callable[..., Floats], time: float, stages: Sequence[JensenStage]
     ) -> None:
         steps = int(time)
         if continuous := stages[0].continuous:
